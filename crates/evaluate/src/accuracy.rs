@@ -5,13 +5,18 @@ use std::sync::LazyLock;
 use rotorwatch_domain::{Accuracy, Condition, ErrorMetrics, SignalForecast, SignalName};
 use statrs::distribution::{ContinuousCDF, Normal};
 
-/// Calibration is judged on the central intervals of 5%, 10% … 95% and 99%, as in Fiocchi et al. 2025.
+/// The number of central intervals that calibration is judged on. Their levels are 5%, 10% … 95%
+/// and 99%, as in Fiocchi et al. 2025.
 const LEVELS: usize = 20;
+const INDEX_OF_95: usize = LEVELS - 2;
+const INDEX_OF_99: usize = LEVELS - 1;
 
+/// The share of the values that the interval at `index` should hold.
 fn level(index: usize) -> f64 {
     (0.05 * (index + 1) as f64).min(0.99)
 }
 
+/// Each interval's half-width, in standard deviations.
 static HALF_WIDTHS: LazyLock<[f64; LEVELS]> = LazyLock::new(|| {
     std::array::from_fn(|index| Normal::standard().inverse_cdf(0.5 + level(index) / 2.0))
 });
@@ -20,39 +25,42 @@ static HALF_WIDTHS: LazyLock<[f64; LEVELS]> = LazyLock::new(|| {
 #[derive(Clone, Debug, Default)]
 pub struct Errors {
     rows: u64,
-    absolute: f64,
-    squared: f64,
-    /// Of the observed values: their mean, their summed squared deviation from it, and their range.
-    mean: f64,
-    scatter: f64,
-    range: Option<(f64, f64)>,
-    /// How many values each level's interval is the narrowest to hold.
-    narrowest: [u64; LEVELS],
+    absolute_error_sum: f64,
+    squared_error_sum: f64,
+    observed_mean: f64,
+    /// The sum of the observed values' squared deviations from their mean.
+    observed_scatter: f64,
+    /// The lowest and the highest observed value.
+    observed_range: Option<(f64, f64)>,
+    /// For each interval, the number of values that lie inside it but outside the next narrower
+    /// one.
+    interval_counts: [u64; LEVELS],
 }
 
 impl Errors {
-    /// Passes over a value that is not a number.
+    /// Adds one prediction. It is ignored if its error is not finite.
     pub fn add(&mut self, observed: f32, mean: f32, std: f32) {
-        let (observed, error) = (
-            f64::from(observed),
-            (f64::from(observed) - f64::from(mean)).abs(),
-        );
+        let observed = f64::from(observed);
+        let error = (observed - f64::from(mean)).abs();
         if !error.is_finite() {
             return;
         }
         self.rows += 1;
-        self.absolute += error;
-        self.squared += error * error;
-        let before = observed - self.mean;
-        self.mean += before / self.rows as f64;
-        self.scatter += before * (observed - self.mean);
-        self.range = Some(self.range.map_or((observed, observed), |(low, high)| {
-            (low.min(observed), high.max(observed))
-        }));
-        if let Some(count) = self
-            .narrowest
-            .get_mut(HALF_WIDTHS.partition_point(|width| width * f64::from(std) <= error))
-        {
+        self.absolute_error_sum += error;
+        self.squared_error_sum += error * error;
+
+        // Welford's update of the mean and the scatter.
+        let deviation = observed - self.observed_mean;
+        self.observed_mean += deviation / self.rows as f64;
+        self.observed_scatter += deviation * (observed - self.observed_mean);
+        self.observed_range = Some(match self.observed_range {
+            Some((low, high)) => (low.min(observed), high.max(observed)),
+            None => (observed, observed),
+        });
+
+        let narrowest_interval =
+            HALF_WIDTHS.partition_point(|width| width * f64::from(std) <= error);
+        if let Some(count) = self.interval_counts.get_mut(narrowest_interval) {
             *count += 1;
         }
     }
@@ -68,40 +76,40 @@ impl Errors {
         }
     }
 
-    fn held(&self, level: usize) -> f64 {
-        self.narrowest[..=level].iter().sum::<u64>() as f64 / self.rows as f64
+    /// The share of the values that lie inside the interval at `index`.
+    fn coverage(&self, index: usize) -> f64 {
+        self.interval_counts[..=index].iter().sum::<u64>() as f64 / self.rows as f64
     }
 
-    /// Each interval's level, and the share of the values that it holds.
+    /// Each interval's level, and the share of the values that it holds. Empty with no values.
     pub fn calibration(&self) -> Vec<(f64, f64)> {
         (0..LEVELS)
             .filter(|_| self.rows > 0)
-            .map(|index| (level(index), self.held(index)))
+            .map(|index| (level(index), self.coverage(index)))
             .collect()
     }
 
-    /// Absent if there were no values.
+    /// `None` if no values were added.
     pub fn metrics(&self) -> Option<ErrorMetrics> {
         let rows = self.rows as f64;
-        let (low, high) = self.range?;
-        let mae = self.absolute / rows;
-        let rmse = (self.squared / rows).sqrt();
-        let held = |index: usize| self.held(index);
+        let (low, high) = self.observed_range?;
+        let mae = self.absolute_error_sum / rows;
+        let rmse = (self.squared_error_sum / rows).sqrt();
         Some(ErrorMetrics {
             rows: self.rows,
             mae,
             rmse,
             nmae: mae / (high - low),
             nrmse: rmse / (high - low),
-            r2: if self.scatter > 0.0 {
-                1.0 - self.squared / self.scatter
+            r2: if self.observed_scatter > 0.0 {
+                1.0 - self.squared_error_sum / self.observed_scatter
             } else {
                 0.0
             },
-            coverage_95: held(LEVELS - 2),
-            coverage_99: held(LEVELS - 1),
+            coverage_95: self.coverage(INDEX_OF_95),
+            coverage_99: self.coverage(INDEX_OF_99),
             max_calibration_error: (0..LEVELS)
-                .map(|index| (held(index) - level(index)).abs())
+                .map(|index| (self.coverage(index) - level(index)).abs())
                 .fold(0.0, f64::max),
         })
     }
@@ -150,7 +158,7 @@ mod tests {
             (4, 0.5, 0.375_f64.sqrt(), 0.5 / 7.5)
         );
         assert!((metrics.r2 - 0.948_608_1).abs() < 1e-6);
-        // The scores are 1.25, 1.25, 0 and 2.5; the 75% interval, at 1.15, holds just one.
+        // The z-scores are 1.25, 1.25, 0 and 2.5. The 75% interval ends at 1.15, so it holds one.
         assert_eq!(
             (
                 metrics.coverage_95,

@@ -1,4 +1,4 @@
-//! What the alarms on the untouched rows come to.
+//! Statistics of the alarms that a set-up raises on the rows without injected faults.
 
 use std::collections::BTreeSet;
 
@@ -8,7 +8,7 @@ use rotorwatch_domain::{
 
 use crate::Verdicts;
 
-/// What a set-up's alarms are set against.
+/// The logbook, the costs and the period that a set-up's alarms are judged against.
 pub(crate) struct AlarmContext<'a> {
     pub(crate) events: &'a [Event],
     pub(crate) costs: &'a [Cost],
@@ -23,7 +23,7 @@ impl AlarmContext<'_> {
         Verdicts::new(alarms, self.events, self.monitored, self.notice).failures
     }
 
-    /// Standing findings count neither as alarms nor as messages.
+    /// Standing findings (`UnlikePeers`) count neither as alarms nor as messages.
     pub(crate) fn figures(&self, alarm_budget: f64, alarms: &[Alarm]) -> AlarmFigures {
         let messages: Vec<Alarm> = alarms
             .iter()
@@ -49,7 +49,7 @@ impl AlarmContext<'_> {
         }
     }
 
-    /// The share of the time for which one of the `watched` components was under a warning or worse.
+    /// The mean share of the time that a `watched` component spent under a warning or worse.
     pub(crate) fn share_alarmed(
         &self,
         alarms: &[Alarm],
@@ -58,12 +58,12 @@ impl AlarmContext<'_> {
         let warnings = alarms
             .iter()
             .filter(|alarm| alarm.is_warning() && watched.contains(&alarm.component));
-        let alarmed_years = warnings.fold(0.0, |years, alarm| years + self.standing_years(alarm));
+        let alarmed_years = warnings.fold(0.0, |years, alarm| years + self.open_years(alarm));
         (!watched.is_empty()).then(|| alarmed_years / (self.turbine_years * watched.len() as f64))
     }
 
-    /// For how long an alarm stood, up to the end of monitoring.
-    fn standing_years(&self, alarm: &Alarm) -> f64 {
+    /// How long an alarm was open, in years, up to the end of monitoring.
+    fn open_years(&self, alarm: &Alarm) -> f64 {
         let ends = alarm
             .history
             .iter()

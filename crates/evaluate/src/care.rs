@@ -3,9 +3,13 @@
 use rotorwatch_domain::{Alarm, AlarmStep, Frame, Period, Role, Signal};
 use serde::Serialize;
 
-/// An event is detected once flagged rows lead unflagged ones by this many. The lead is kept within 0 and 1,000.
-const CRITICAL_ROWS: i32 = 72;
-const MOST_ROWS: i32 = 1000;
+/// An event is detected once the criticality counter reaches this value. The counter rises by one
+/// for each flagged row, and falls by one for each other row.
+const DETECTION_CRITICALITY: i32 = 72;
+/// The criticality counter is kept between 0 and this value.
+const MAX_CRITICALITY: i32 = 1000;
+/// If the accuracy on normal events is no better than this, it is the whole score.
+const CHANCE_ACCURACY: f64 = 0.5;
 
 /// A row of an event's prediction period.
 #[derive(Clone, Copy)]
@@ -17,7 +21,8 @@ pub struct CareRow {
 }
 
 impl CareRow {
-    /// One for each row. `steps` are the alarms as they stood at each step of their lives, in order.
+    /// Makes a `CareRow` for each of `rows`. `steps` holds a copy of an alarm for each change in
+    /// its history, in order.
     pub fn of_rows(rows: &Frame, signals: &[Signal], steps: &[Alarm], event: Period) -> Vec<Self> {
         let flagged = flagged_periods(steps);
         let status_signal = signals.iter().find(|signal| signal.is(Role::Status));
@@ -31,7 +36,8 @@ impl CareRow {
     }
 }
 
-/// The periods in which a warning or worse stood. Each step is judged by the severity that the alarm had then.
+/// The periods in which a warning or worse was open. Each step counts with the severity that the
+/// alarm had at that step.
 fn flagged_periods(steps: &[Alarm]) -> Vec<Period> {
     let is_cleared = |step: &Alarm| {
         step.history
@@ -56,9 +62,10 @@ fn flagged_periods(steps: &[Alarm]) -> Vec<Period> {
 pub struct CareEvent {
     pub anomaly: bool,
     pub detected: bool,
-    /// The pointwise F0.5 of an anomaly, or the share of a normal event's rows that were left alone.
+    /// For an anomaly, the pointwise F0.5 score. For a normal event, the share of unflagged rows.
     pub pointwise: f64,
-    /// Of an anomaly: the flagged share of its rows, with the early ones counting most.
+    /// The flagged share of an anomaly's rows, with the early ones weighted most. `None` for a
+    /// normal event.
     pub earliness: Option<f64>,
 }
 
@@ -71,17 +78,15 @@ pub struct CareScore {
     pub earliness: f64,
 }
 
-/// Of pairs of truth and prediction. Precision counts twice as much as recall.
+/// The F0.5 score of pairs of truth and prediction. Precision counts twice as much as recall.
 fn f_half(pairs: impl Iterator<Item = (bool, bool)>) -> f64 {
     let mut hits = 0.0;
     let mut truths = 0.0;
     let mut predictions = 0.0;
     for (truth, predicted) in pairs {
-        (hits, truths, predictions) = (
-            hits + f64::from(truth && predicted),
-            truths + f64::from(truth),
-            predictions + f64::from(predicted),
-        );
+        hits += f64::from(truth && predicted);
+        truths += f64::from(truth);
+        predictions += f64::from(predicted);
     }
     if hits == 0.0 {
         0.0
@@ -95,70 +100,80 @@ fn mean(values: impl Iterator<Item = f64>) -> f64 {
     sum / count
 }
 
+/// Whether the criticality counter reaches the detection limit. Rows whose status is not normal
+/// are skipped.
+fn is_detected(rows: &[CareRow]) -> bool {
+    let mut criticality = 0;
+    for row in rows.iter().filter(|row| row.normal_status) {
+        let change = if row.flagged { 1 } else { -1 };
+        criticality = (criticality + change).clamp(0, MAX_CRITICALITY);
+        if criticality >= DETECTION_CRITICALITY {
+            return true;
+        }
+    }
+    false
+}
+
+/// The weighted share of an event's rows that are flagged. The weight is 1 in the first quarter of
+/// the event, and then falls linearly towards 0.
+fn earliness(rows: &[CareRow]) -> f64 {
+    let event_rows = || rows.iter().filter(|row| row.inside);
+    let count = event_rows().count();
+    let mut flagged_weight = 0.0;
+    let mut total_weight = 0.0;
+    for (index, row) in event_rows().enumerate() {
+        let weight = if 4 * index < count {
+            1.0
+        } else {
+            4.0 / 3.0 * (1.0 - (4 * index) as f64 / (4 * count - 1) as f64)
+        };
+        total_weight += weight;
+        if row.flagged {
+            flagged_weight += weight;
+        }
+    }
+    flagged_weight / total_weight
+}
+
 impl CareEvent {
-    /// Absent if no row lies inside the event.
+    /// `None` if no row lies inside the event.
     pub fn new(anomaly: bool, rows: &[CareRow]) -> Option<Self> {
-        let until_end = rows[..=rows.iter().rposition(|row| row.inside)?]
-            .iter()
-            .filter(|row| row.normal_status);
-        let mut leads = until_end.scan(0, |lead, row| {
-            *lead = (*lead + if row.flagged { 1 } else { -1 }).clamp(0, MOST_ROWS);
-            Some(*lead)
-        });
-        let normal = || rows.iter().filter(|row| row.normal_status);
-        let pointwise = match anomaly {
-            true => f_half(normal().map(|row| (row.inside, row.flagged))),
-            false => {
-                1.0 - normal().filter(|row| row.flagged).count() as f64
-                    / normal().count().max(1) as f64
-            }
-        };
-        let inside: Vec<bool> = rows
-            .iter()
-            .filter(|row| row.inside)
-            .map(|row| row.flagged)
-            .collect();
-        let weight = |index: usize| {
-            if 4 * index < inside.len() {
-                1.0
-            } else {
-                4.0 / 3.0 * (1.0 - (4 * index) as f64 / (4 * inside.len() - 1) as f64)
-            }
-        };
-        let weighted = |flagged_only: bool| {
-            (0..inside.len())
-                .filter(|&index| inside[index] || !flagged_only)
-                .fold(0.0, |sum, index| sum + weight(index))
+        let last_inside = rows.iter().rposition(|row| row.inside)?;
+        let normal_rows = || rows.iter().filter(|row| row.normal_status);
+        let pointwise = if anomaly {
+            f_half(normal_rows().map(|row| (row.inside, row.flagged)))
+        } else {
+            let flagged = normal_rows().filter(|row| row.flagged).count();
+            1.0 - flagged as f64 / normal_rows().count().max(1) as f64
         };
         Some(Self {
             anomaly,
-            detected: leads.any(|lead| lead >= CRITICAL_ROWS),
+            detected: is_detected(&rows[..=last_inside]),
             pointwise,
-            earliness: anomaly.then(|| weighted(true) / weighted(false)),
+            earliness: anomaly.then(|| earliness(rows)),
         })
     }
 }
 
 impl CareScore {
-    /// Absent unless there are events of both labels.
+    /// `None` unless there are both anomalies and normal events.
     pub fn new(events: &[CareEvent]) -> Option<Self> {
-        let pointwise = |anomaly: bool| {
-            Some(mean(
-                events
-                    .iter()
-                    .filter(|event| event.anomaly == anomaly)
-                    .map(|event| event.pointwise),
-            ))
-            .filter(|mean| !mean.is_nan())
-        };
-        let coverage = pointwise(true)?;
-        let accuracy = pointwise(false)?;
+        let anomalies = events.iter().filter(|event| event.anomaly);
+        let normal_events = events.iter().filter(|event| !event.anomaly);
+        let coverage = mean(anomalies.map(|event| event.pointwise));
+        let accuracy = mean(normal_events.map(|event| event.pointwise));
+        if coverage.is_nan() || accuracy.is_nan() {
+            return None;
+        }
+
         let reliability = f_half(events.iter().map(|event| (event.anomaly, event.detected)));
         let earliness = mean(events.iter().filter_map(|event| event.earliness));
-        let score = match events.iter().any(|event| event.detected) {
-            false => 0.0,
-            true if accuracy <= 0.5 => accuracy,
-            true => (coverage + earliness + reliability + 2.0 * accuracy) / 5.0,
+        let score = if !events.iter().any(|event| event.detected) {
+            0.0
+        } else if accuracy <= CHANCE_ACCURACY {
+            accuracy
+        } else {
+            (coverage + earliness + reliability + 2.0 * accuracy) / 5.0
         };
         Some(Self {
             score,
@@ -222,17 +237,17 @@ mod tests {
             reliability,
             earliness,
         } = CareScore::new(&events.map(|(anomaly, flagged)| event(anomaly, flagged))).unwrap();
-        for (own, expected) in [score, coverage, accuracy, reliability, earliness]
-            .into_iter()
-            .zip([
-                0.723464380,
-                0.664893667,
-                0.902482270,
-                0.666666667,
-                0.480797027,
-            ])
-        {
-            assert!((own - expected).abs() < 1e-8, "{own} is not {expected}");
+        for (actual, expected) in [
+            (score, 0.723464380),
+            (coverage, 0.664893667),
+            (accuracy, 0.902482270),
+            (reliability, 0.666666667),
+            (earliness, 0.480797027),
+        ] {
+            assert!(
+                (actual - expected).abs() < 1e-8,
+                "{actual} is not {expected}"
+            );
         }
     }
 

@@ -1,4 +1,4 @@
-//! The course of an evaluation, once its set-ups are trained.
+//! Runs an evaluation of trained set-ups: their alarms, injected faults and accuracy.
 
 use std::{cell::Cell, collections::BTreeMap, ops::ControlFlow};
 
@@ -11,29 +11,33 @@ use crate::{
     FarmModels,
     alarm_figures::AlarmContext,
     fault_trials,
-    replay::Replay,
+    replay::{BudgetAlarms, Monitored, Replay},
     setup_accuracy::{AbnormalRows, SetupErrors, add_temperature_errors},
 };
 
-/// The alarm budgets that the logbook is judged under, beside the farm's own.
+/// The alarm budgets that are tried against the logbook, besides the farm's.
 const BUDGETS: [f64; 7] = [0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0];
-/// A window of monitoring has about this many values. With its forecasts and their copy, each takes some 40 bytes.
+/// The approximate number of values in one window of monitoring. Each takes some 40 bytes, with its
+/// forecasts and their copy.
 const WINDOW_VALUES: usize = 10_000_000;
+/// Besides its rounds of faults, each set-up has a pass on the untouched rows, one for yaw faults
+/// and one for accuracy.
+const FIXED_PASSES: u32 = 3;
 
-/// Hears how far the work has come, and may stop it.
+/// Receives progress reports, and stops the work by returning `Break`.
 pub type Observer<'a> = &'a dyn Fn(Progress) -> ControlFlow<()>;
 
 /// All that is known of the farm in the monitored period.
 pub struct EvaluatedFarm {
-    /// With the alarm budget to evaluate under.
+    /// The farm, with the alarm budget to evaluate under.
     pub farm: Farm,
-    /// Those that have rows at any time, in the order of their names.
+    /// The turbines that have rows at any time, sorted by name.
     pub turbines: Vec<TurbineId>,
-    /// Oldest first.
+    /// The logged events, oldest first.
     pub events: Vec<Event>,
     pub costs: Vec<Cost>,
     pub monitored: Period,
-    /// From the start of the models' warm-up to the end of `monitored`.
+    /// Each turbine's rows, from the start of the models' warm-up to the end of `monitored`.
     pub rows: BTreeMap<TurbineId, Frame>,
 }
 
@@ -41,11 +45,11 @@ pub struct TrainedSetup {
     pub setup: Setup,
     pub training_seconds: f64,
     pub bytes_per_turbine: u64,
-    /// Only one set-up's models are loaded at a time.
+    /// Loads the models. Only one set-up's models are in memory at a time.
     pub load: Box<dyn Fn() -> Result<FarmModels> + Send>,
 }
 
-/// What a comparison says of a set-up that has failed.
+/// The note that a comparison gives for a set-up that has failed.
 pub fn left_out_note(setup: &Setup, error: &Error) -> String {
     format!("{} is left out: {error}.", setup.name)
 }
@@ -55,9 +59,9 @@ pub struct Evaluator<'a> {
     spec: &'a EvaluationSpec,
     observer: Observer<'a>,
     window: Span,
-    /// The passes over the rows that have begun, and that there will be in all.
+    /// The number of passes over the rows that have begun.
     passes_begun: Cell<u32>,
-    passes: Cell<u32>,
+    total_passes: Cell<u32>,
 }
 
 impl<'a> Evaluator<'a> {
@@ -74,7 +78,7 @@ impl<'a> Evaluator<'a> {
             observer,
             window,
             passes_begun: Cell::new(0),
-            passes: Cell::new(1),
+            total_passes: Cell::new(1),
         }
     }
 
@@ -83,15 +87,16 @@ impl<'a> Evaluator<'a> {
         Self { window, ..self }
     }
 
-    /// Gives each set-up's result. A comparison leaves out a set-up that fails, and adds a note on it.
+    /// Returns each set-up's result. A comparison leaves out a set-up that fails, and adds a note.
     pub fn run(
         &self,
         setups: &[TrainedSetup],
         notes: &mut Vec<String>,
     ) -> Result<Vec<SetupResult>> {
-        // Beside its rounds, each set-up has a pass on the untouched rows, one for yaw and one for accuracy.
-        self.passes
-            .set(setups.len() as u32 * (self.spec.rounds + 3));
+        let passes_per_setup = self.spec.rounds + FIXED_PASSES;
+        self.total_passes
+            .set(setups.len() as u32 * passes_per_setup);
+
         let mut abnormal = AbnormalRows::default();
         let mut evaluated = Vec::new();
         for trained in setups {
@@ -103,6 +108,8 @@ impl<'a> Evaluator<'a> {
                 Err(error) => return Err(error),
             }
         }
+
+        // Accuracy comes last, as it is measured on the rows that every set-up takes for normal.
         let signals = &self.farm.farm.signals;
         let mut results = Vec::new();
         for (trained, mut result) in evaluated {
@@ -110,7 +117,8 @@ impl<'a> Evaluator<'a> {
             let errors = self.pass(trained, &models, "Measuring accuracy", |replay| {
                 SetupErrors::measure(replay, &abnormal)
             })?;
-            result.accuracy = errors.by_signal(signals, !self.spec.is_comparison());
+            let with_turbines = !self.spec.is_comparison();
+            result.accuracy = errors.by_signal(signals, with_turbines);
             result.accuracy_summary = errors.summary(signals);
             results.push(result);
         }
@@ -133,12 +141,12 @@ impl<'a> Evaluator<'a> {
             stage.to_owned()
         };
         let on_progress = |share: f32| {
-            let fraction = (passes_done as f32 + share) / self.passes.get() as f32;
-            match (self.observer)(Progress {
+            let progress = Progress {
                 stage: stage.clone(),
-                fraction,
+                fraction: (passes_done as f32 + share) / self.total_passes.get() as f32,
                 loss: None,
-            }) {
+            };
+            match (self.observer)(progress) {
                 ControlFlow::Continue(()) => Ok(()),
                 ControlFlow::Break(()) => Err(Error::unavailable("the evaluation was stopped")),
             }
@@ -159,16 +167,9 @@ impl<'a> Evaluator<'a> {
     ) -> Result<SetupResult> {
         let models = (trained.load)()?;
         let recipe = &trained.setup.recipe;
-        let other_budgets = self.other_budgets(recipe);
-        let (untouched, mut result) = self.pass(trained, &models, "Monitoring the untouched rows", |replay| {
-            if replay.monitored_turbines().is_empty() {
-                return Err(Error::precondition(
-                    "nothing is left to monitor: no turbine that got a model has rows after the training period",
-                ));
-            }
-            let (untouched, other_alarms) = replay.monitor_untouched(&other_budgets)?;
-            let result = self.judge_alarms(replay, &untouched.alarms, other_budgets.iter().copied().zip(other_alarms));
-            Ok((untouched, result))
+        let stage = "Monitoring the untouched rows";
+        let (untouched, mut result) = self.pass(trained, &models, stage, |replay| {
+            self.evaluate_untouched(replay, recipe)
         })?;
 
         let mut trials = Vec::new();
@@ -190,7 +191,7 @@ impl<'a> Evaluator<'a> {
             name: trained.setup.name.clone(),
             model: recipe.model.name.clone(),
             detector: recipe.detector.name.clone(),
-            faults: fault_trials::group(&trials, None, None),
+            faults: fault_trials::overall(&trials),
             faults_by_component: fault_trials::by_component(&trials),
             faults_by_shape: fault_trials::by_shape(&trials),
             training_seconds: trained.training_seconds,
@@ -199,7 +200,25 @@ impl<'a> Evaluator<'a> {
         })
     }
 
-    /// Only the default detector has a budget, and a comparison tries no other.
+    /// Monitors the rows with no faults injected, and judges the alarms under each budget.
+    fn evaluate_untouched(
+        &self,
+        replay: &Replay,
+        recipe: &Recipe,
+    ) -> Result<(Monitored, SetupResult)> {
+        if replay.monitored_turbines().is_empty() {
+            return Err(Error::precondition(
+                "nothing is left to monitor: no turbine that got a model has rows after the \
+                 training period",
+            ));
+        }
+        let (untouched, other_alarms) = replay.monitor_untouched(&self.other_budgets(recipe))?;
+        let result = self.judge_alarms(replay, &untouched.alarms, &other_alarms);
+        Ok((untouched, result))
+    }
+
+    /// The budgets to try besides the farm's. There are none in a comparison, or for a detector
+    /// other than the default, which is the only one that has a budget.
     fn other_budgets(&self, recipe: &Recipe) -> Vec<f64> {
         if self.spec.is_comparison() || recipe.detector.name != Recipe::default().detector.name {
             return Vec::new();
@@ -215,7 +234,7 @@ impl<'a> Evaluator<'a> {
         &self,
         replay: &Replay,
         alarms: &[Alarm],
-        under_other_budgets: impl Iterator<Item = (f64, Vec<Alarm>)>,
+        under_other_budgets: &[BudgetAlarms],
     ) -> SetupResult {
         let context = AlarmContext {
             events: &self.farm.events,
@@ -226,9 +245,11 @@ impl<'a> Evaluator<'a> {
         };
         let figures = context.figures(self.farm.farm.alarm_budget, alarms);
         let mut budgets = vec![figures.clone()];
-        budgets
-            .extend(under_other_budgets.map(|(budget, alarms)| context.figures(budget, &alarms)));
+        for other in under_other_budgets {
+            budgets.push(context.figures(other.alarm_budget, &other.alarms));
+        }
         budgets.sort_by(|a, b| a.alarm_budget.total_cmp(&b.alarm_budget));
+
         let mut unlike_peers: Vec<Alarm> = alarms
             .iter()
             .filter(|alarm| alarm.kind == AlarmKind::UnlikePeers)

@@ -14,17 +14,19 @@ use crate::{
 
 const MINUTE: Span = Span::seconds(60);
 
-/// What became of one injected fault.
+/// The outcome of one injected fault.
 pub(crate) struct FaultTrial {
     pub(crate) component: Component,
     pub(crate) shape: FaultShape,
     pub(crate) duration: Span,
-    /// Absent if the fault was missed.
+    /// The time until the fault was found. `None` if it was missed.
     pub(crate) delay: Option<Span>,
 }
 
-/// The signals and turbines that faults are planned for. In a comparison they are the whole farm's, so that every set-up
-/// meets the same faults. Otherwise they are the set-up's own, so that no fault is wasted on what it does not watch.
+/// The signals and turbines that faults are planned for.
+///
+/// A comparison uses the whole farm's, so that every set-up meets the same faults. A single set-up
+/// uses only those that it monitors, so that no fault is wasted.
 fn fault_targets(
     replay: &Replay,
     spec: &EvaluationSpec,
@@ -37,7 +39,8 @@ fn fault_targets(
     let mut signals = farm_signals.clone();
     signals.retain(|signal| untouched.predicted_signals.contains(&signal.name));
     if !signals.iter().any(|signal| signal.is(Role::Power)) {
-        // Faults follow the load, so they need the power. Without a component, it gets no fault itself.
+        // Faults follow the load, so they need the power. With its component removed, the power
+        // gets no fault itself.
         let power = farm_signals.iter().find(|signal| signal.is(Role::Power));
         signals.extend(power.map(|power| Signal {
             component: None,
@@ -47,8 +50,8 @@ fn fault_targets(
     (signals, replay.monitored_turbines())
 }
 
-/// Monitors the rows once with the faults of this round. A fault counts if the set-up watches its component, and its
-/// turbine produces for long enough to show it.
+/// Monitors the rows once with this round's faults. A fault counts if the set-up watches its
+/// component, and its turbine produces for long enough to show it.
 pub(crate) fn inject_round(
     replay: &Replay,
     spec: &EvaluationSpec,
@@ -68,15 +71,17 @@ pub(crate) fn inject_round(
         sizes,
         round.into(),
     );
+
     let watched = replay.watched_components();
-    let counts = |fault: &&Fault| {
+    let is_counted = |fault: &&Fault| {
         watched.contains(&fault.component)
             && replay
                 .rows_of(&fault.turbine)
                 .is_some_and(|rows| fault.can_show_in(&rows))
     };
-    let counted: Vec<&Fault> = planned.iter().filter(counts).collect();
-    // The set-ups of a comparison must see the same rows, so it also injects the faults that do not count.
+    let counted: Vec<&Fault> = planned.iter().filter(is_counted).collect();
+    // The set-ups of a comparison must see the same rows, so a comparison also injects the faults
+    // that do not count.
     let injected: Vec<&Fault> = if spec.is_comparison() {
         planned.iter().collect()
     } else {
@@ -87,6 +92,7 @@ pub(crate) fn inject_round(
             fault.apply(rows);
         }
     })?;
+
     let trials = counted.into_iter().map(|fault| FaultTrial {
         component: fault.component.clone(),
         shape: fault.shape,
@@ -96,17 +102,17 @@ pub(crate) fn inject_round(
     Ok(trials.collect())
 }
 
-/// Monitors the rows once with nacelles that are stuck off the wind, if that is asked for and the set-up watches power.
+/// Monitors the rows once with the nacelles stuck off the wind. Does nothing unless the evaluation
+/// asks for yaw faults and the set-up watches power.
 pub(crate) fn yaw_trials(
     replay: &Replay,
     spec: &EvaluationSpec,
     untouched: &Monitored,
 ) -> Result<YawTrials> {
-    if spec.yaw_degrees == 0
-        || !replay
-            .watched_components()
-            .contains(&Component::performance())
-    {
+    let watches_power = replay
+        .watched_components()
+        .contains(&Component::performance());
+    if spec.yaw_degrees == 0 || !watches_power {
         return Ok(YawTrials::default());
     }
     let misalignment = Misalignment {
@@ -116,6 +122,7 @@ pub(crate) fn yaw_trials(
     };
     let faulty =
         replay.monitor_changed(|_, rows| misalignment.apply(&replay.farm.farm.signals, rows))?;
+
     let mut delays = Vec::new();
     for (faulty_scores, untouched_scores) in faulty.scores.values().zip(untouched.scores.values()) {
         delays.extend(misalignment.delays(faulty_scores, untouched_scores));
@@ -132,13 +139,18 @@ pub(crate) fn yaw_trials(
     })
 }
 
-/// The median or the mean of nothing is NaN.
+/// Turns the median or the mean of no values, which is NaN, into `None`.
 fn none_if_nan(value: f32) -> Option<f32> {
     (!value.is_nan()).then_some(value)
 }
 
-/// The figures of the trials of one component, of one shape, or with neither, of all.
-pub(crate) fn group(
+/// The statistics of all trials together.
+pub(crate) fn overall(trials: &[FaultTrial]) -> FaultGroup {
+    group(trials, None, None)
+}
+
+/// The statistics of the trials of one component or one shape. `None` matches any.
+fn group(
     trials: &[FaultTrial],
     component: Option<&Component>,
     shape: Option<FaultShape>,
@@ -208,10 +220,7 @@ mod tests {
                 group.mean_days,
             )
         };
-        assert_eq!(
-            figures(&group(&trials, None, None)),
-            (4, 3, Some(6.0), Some(15.0))
-        );
+        assert_eq!(figures(&overall(&trials)), (4, 3, Some(6.0), Some(15.0)));
         assert_eq!(
             Vec::from_iter(by_component(&trials).iter().map(figures)),
             [(2, 1, Some(20.0), Some(25.0)), (2, 2, Some(5.0), Some(5.0))]

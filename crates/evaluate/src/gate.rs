@@ -1,262 +1,297 @@
-//! Whether a candidate may take over from the live model.
+//! The promotion gate, which decides whether a candidate may replace the live model.
 
 use rotorwatch_domain::{
     Component, Condition, Contest, Event, Forecast, Gate, GateOutcome, LeftOut, Period, Policy,
-    Promotion, Reading, Signal, Span, Timestamp, Version, stats,
+    Promotion, Reading, Signal, SignalForecast, Span, Timestamp, Version, stats,
 };
 
 use crate::Errors;
 
-/// A signal is judged on no fewer rows than these: two days of production.
-const FEWEST_ROWS: u64 = 288;
-/// No one signal's error may grow by more than this factor, whatever the others gain.
-const WORST_RATIO: f64 = 1.5;
-/// A band that is meant to hold half of the values, and holds more than this, is too wide to show a fault.
-const FULLEST_HALF: f64 = 0.9;
-/// A component is not judged on from this long before its logged failure until that long after.
-const AROUND_FAILURE: (Span, Span) = (Span::days(30), Span::days(2));
+/// A signal is compared only if it has this many usable rows: two days of production.
+const MIN_ROWS: u64 = 288;
+/// No single signal's error may grow by more than this factor, plus the policy's tolerance,
+/// whatever the other signals gain.
+const MAX_SIGNAL_ERROR_RATIO: f64 = 1.5;
+/// A 50% band that holds more than this share of the values is too wide to show a fault.
+const MAX_COVERAGE_50: f64 = 0.9;
+/// A component's rows are not compared for this long before its logged failure.
+const BEFORE_FAILURE: Span = Span::days(30);
+/// A component's rows are not compared for this long after its logged failure.
+const AFTER_FAILURE: Span = Span::days(2);
 
-/// What both models are heard on.
-pub struct Hearing {
+/// The policy, the period and the known faults on which one turbine's two models are compared.
+pub struct GateEvidence {
     pub policy: Policy,
+    /// The live model's version.
     pub against: Version,
     pub period: Period,
-    /// The turbine's.
+    /// The turbine's logged events.
     pub events: Vec<Event>,
-    /// A model gains nothing by following a fault, so these periods do not count.
+    /// The periods under an alarm. They do not count, so a model gains nothing by following a
+    /// fault.
     pub alarmed: Vec<LeftOut>,
 }
 
-/// One model's answer for the hearing's rows.
-pub struct Contender {
+/// What one model predicted and warned of in the gate's period.
+pub struct ModelOutput {
     pub targets: Vec<Signal>,
     pub forecast: Forecast,
-    /// The component and the time of each warning that it would have raised.
+    /// The component and the time of each warning that the model would have raised.
     pub warnings: Vec<(Component, Timestamp)>,
 }
 
-impl Hearing {
-    /// The periods in which a component is, or may be, at fault.
-    fn doubtful(&self, component: Option<&Component>) -> Vec<Period> {
-        let concerns = |own: &Option<Component>| own.is_none() || own.as_ref() == component;
-        let failures = self
-            .events
-            .iter()
-            .filter(|event| event.is_fault() && concerns(&event.component));
-        let failures = failures.map(|event| {
-            Period::new(
-                event.start - AROUND_FAILURE.0,
-                event.rows().until + AROUND_FAILURE.1,
-            )
-        });
-        failures
-            .chain(
-                self.alarmed
-                    .iter()
-                    .filter(|own| concerns(&own.component))
-                    .map(|own| own.period),
-            )
-            .collect()
-    }
-
-    pub fn verdict(&self, candidate: &Contender, live: &Contender) -> Gate {
-        let mut all = Errors::default();
+impl GateEvidence {
+    /// Compares the two models, and decides whether the candidate passes.
+    pub fn verdict(&self, candidate: &ModelOutput, live: &ModelOutput) -> Gate {
+        let mut candidate_errors = Errors::default();
         let mut signals = Vec::new();
-        let mut rows = 0;
+        let mut most_rows = 0;
         for target in &candidate.targets {
-            let forecasts = [&candidate.forecast, &live.forecast];
-            let [Some(new), Some(old)] = forecasts.map(|forecast| forecast.signal(&target.name))
-            else {
+            let Some(candidate_signal) = candidate.forecast.signal(&target.name) else {
                 continue;
             };
-            let doubtful = self.doubtful(target.component.as_ref());
-            let is_sound = |&row: &usize| {
-                let believed = |forecast: &Forecast| {
-                    forecast
-                        .readings(&target.name)
-                        .is_none_or(|readings| readings[row] == Reading::Good)
-                };
-                forecasts.iter().all(|forecast| {
-                    forecast.conditions[row] == Condition::Normal && believed(forecast)
-                }) && !doubtful
-                    .iter()
-                    .any(|period| period.contains(live.forecast.times[row]))
+            let Some(live_signal) = live.forecast.signal(&target.name) else {
+                continue;
             };
-            let sound: Vec<usize> = (0..live.forecast.times.len()).filter(is_sound).collect();
-            if sound.len() as u64 >= FEWEST_ROWS {
-                let [candidate, live] = [new, old].map(|own| {
-                    stats::mean(
-                        sound
-                            .iter()
-                            .map(|&row| (own.observed[row] - own.mean[row]).abs()),
-                    )
-                    .into()
-                });
-                sound
-                    .iter()
-                    .for_each(|&row| all.add(new.observed[row], new.mean[row], new.std[row]));
-                signals.push(Contest {
-                    signal: target.name.clone(),
-                    candidate,
-                    live,
-                });
-                rows = rows.max(sound.len() as u64);
+            let rows = self.comparable_rows(target, &candidate.forecast, &live.forecast);
+            if (rows.len() as u64) < MIN_ROWS {
+                continue;
             }
+
+            for &row in &rows {
+                candidate_errors.add(
+                    candidate_signal.observed[row],
+                    candidate_signal.mean[row],
+                    candidate_signal.std[row],
+                );
+            }
+            signals.push(Contest {
+                signal: target.name.clone(),
+                candidate: mean_absolute_error(candidate_signal, &rows),
+                live: mean_absolute_error(live_signal, &rows),
+            });
+            most_rows = most_rows.max(rows.len() as u64);
         }
-        let logs = signals
-            .iter()
-            .map(|contest| (contest.candidate / contest.live).ln());
-        let error_ratio = Some((logs.sum::<f64>() / signals.len() as f64).exp())
-            .filter(|ratio| ratio.is_finite());
-        let unexplained = |contender: &Contender| {
-            let explained = |(component, at): &&(Component, Timestamp)| {
-                self.doubtful(Some(component))
-                    .iter()
-                    .any(|period| period.contains(*at))
-            };
-            contender
-                .warnings
-                .iter()
-                .filter(|warning| !explained(warning))
-                .count() as u32
-        };
-        let gate = Gate {
+
+        let is_shadow_trial = self.policy.promotion == Promotion::Shadow;
+        let mut gate = Gate {
             outcome: GateOutcome::Waiting,
             reason: String::new(),
             against: self.against,
             period: self.period,
-            rows,
-            coverage: all.metrics().map(|metrics| metrics.coverage_95),
-            error_ratio,
+            rows: most_rows,
+            coverage: candidate_errors
+                .metrics()
+                .map(|metrics| metrics.coverage_95),
+            error_ratio: mean_error_ratio(&signals),
             signals,
-            warnings: (self.policy.promotion == Promotion::Shadow)
-                .then(|| (unexplained(candidate), unexplained(live))),
+            warnings: is_shadow_trial.then(|| {
+                (
+                    self.unexplained_warnings(candidate),
+                    self.unexplained_warnings(live),
+                )
+            }),
         };
-        let half = all
+        let coverage_50 = candidate_errors
             .calibration()
             .into_iter()
             .find(|(level, _)| *level >= 0.5)
-            .map_or(0.0, |(_, held)| held);
-        let (outcome, reason) = self.decide(&gate, half, candidate, live);
-        Gate {
-            outcome,
-            reason,
-            ..gate
-        }
+            .map_or(0.0, |(_, coverage)| coverage);
+        (gate.outcome, gate.reason) = self.decide(&gate, coverage_50, candidate, live);
+        gate
     }
 
-    /// `half` is the share of the values inside the candidate's 50% band.
+    /// The periods in which a component is, or may be, at fault.
+    fn suspect_periods(&self, component: Option<&Component>) -> Vec<Period> {
+        // A failure or an alarm that names no component affects every component.
+        let affects = |named: &Option<Component>| named.is_none() || named.as_ref() == component;
+        let mut periods = Vec::new();
+        for event in &self.events {
+            if event.is_fault() && affects(&event.component) {
+                periods.push(Period::new(
+                    event.start - BEFORE_FAILURE,
+                    event.rows().until + AFTER_FAILURE,
+                ));
+            }
+        }
+        for alarm in &self.alarmed {
+            if affects(&alarm.component) {
+                periods.push(alarm.period);
+            }
+        }
+        periods
+    }
+
+    /// The rows that both models take for normal, in which `target` has a good reading and its
+    /// component is not suspect.
+    fn comparable_rows(
+        &self,
+        target: &Signal,
+        candidate: &Forecast,
+        live: &Forecast,
+    ) -> Vec<usize> {
+        let suspect_periods = self.suspect_periods(target.component.as_ref());
+        let is_suspect = |time| suspect_periods.iter().any(|period| period.contains(time));
+        let is_usable = |forecast: &Forecast, row: usize| {
+            forecast.conditions[row] == Condition::Normal
+                && forecast
+                    .readings(&target.name)
+                    .is_none_or(|readings| readings[row] == Reading::Good)
+        };
+        (0..live.times.len())
+            .filter(|&row| {
+                is_usable(candidate, row) && is_usable(live, row) && !is_suspect(live.times[row])
+            })
+            .collect()
+    }
+
+    /// The number of a model's warnings that fall in no suspect period of their component.
+    fn unexplained_warnings(&self, model: &ModelOutput) -> u32 {
+        let mut count = 0;
+        for (component, raised_at) in &model.warnings {
+            let periods = self.suspect_periods(Some(component));
+            if !periods.iter().any(|period| period.contains(*raised_at)) {
+                count += 1;
+            }
+        }
+        count
+    }
+
+    /// The outcome and its reason. `coverage_50` is the share of the values inside the candidate's
+    /// 50% band.
     fn decide(
         &self,
         gate: &Gate,
-        half: f64,
-        candidate: &Contender,
-        live: &Contender,
+        coverage_50: f64,
+        candidate: &ModelOutput,
+        live: &ModelOutput,
     ) -> (GateOutcome, String) {
         let policy = &self.policy;
         let against = self.against;
-        let is_kept =
-            |target: &&Signal| candidate.targets.iter().any(|own| own.name == target.name);
-        let is_alarmed = |target: &Signal| {
-            self.alarmed.iter().any(|own| {
-                own.period.until >= self.period.until && own.component == target.component
-            })
-        };
-        let dropped = live
-            .targets
-            .iter()
-            .find(|target| !is_kept(target) && is_alarmed(target));
-        if let Some(target) = dropped {
-            return (
-                GateOutcome::Failed,
-                format!(
-                    "It does not predict {}, which is under an alarm.",
-                    target.name
-                ),
-            );
-        }
-        if !live.targets.iter().any(|target| is_kept(&target)) {
-            return (
-                GateOutcome::Failed,
-                format!("It shares no signal with version {against}, so they cannot be compared."),
-            );
+        if let Some(reason) = self.missing_target_reason(candidate, live) {
+            return (GateOutcome::Failed, reason);
         }
         if policy.promotion == Promotion::Shadow && self.period.length() < policy.trial() {
-            return (
-                GateOutcome::Waiting,
-                format!(
-                    "It runs in the shadow until {}.",
-                    (self.period.from + policy.trial()).date()
-                ),
-            );
+            let trial_end = self.period.from + policy.trial();
+            let reason = format!("It runs in the shadow until {}.", trial_end.date());
+            return (GateOutcome::Waiting, reason);
         }
         let (Some(coverage), Some(ratio)) = (gate.coverage, gate.error_ratio) else {
-            return (
-                GateOutcome::Waiting,
-                format!(
-                    "It needs {FEWEST_ROWS} normal rows that neither it nor version {against} was trained on."
-                ),
+            let reason = format!(
+                "It needs {MIN_ROWS} normal rows that neither it nor version {against} was \
+                 trained on."
             );
+            return (GateOutcome::Waiting, reason);
         };
-        let percent = |share: f64| format!("{:.1}%", 100.0 * share);
+
         let errors = format!(
             "Its errors are {} {} than those of version {against}",
             percent((ratio - 1.0).abs()),
             if ratio > 1.0 { "larger" } else { "smaller" }
         );
-        let spoilt = gate
-            .signals
-            .iter()
-            .find(|contest| contest.candidate > (WORST_RATIO + policy.tolerance) * contest.live);
-        let fault = match (spoilt, gate.warnings) {
-            _ if ratio > 1.0 + policy.tolerance => format!("{errors}."),
-            (
-                Some(Contest {
-                    signal,
-                    candidate,
-                    live,
-                }),
-                _,
-            ) => {
-                format!(
-                    "Its error on {signal} is {:.1} times that of version {against}.",
-                    candidate / live
-                )
-            }
-            _ if coverage < policy.least_coverage => {
-                format!(
-                    "Its 95% band holds only {} of the values.",
-                    percent(coverage)
-                )
-            }
-            _ if half > FULLEST_HALF => {
-                format!(
-                    "Its bands are too wide: that for 50% holds {} of the values.",
-                    percent(half)
-                )
-            }
-            (_, Some((own, other))) if own > other => {
-                format!(
-                    "In the shadow it raised {own} unexplained warnings, and version {against} {other}."
-                )
-            }
-            _ => {
-                return (
-                    GateOutcome::Passed,
-                    format!(
-                        "{errors}, and its 95% band holds {} of the values.",
-                        percent(coverage)
-                    ),
+        if ratio > 1.0 + policy.tolerance {
+            return (GateOutcome::Failed, format!("{errors}."));
+        }
+
+        let max_ratio = MAX_SIGNAL_ERROR_RATIO + policy.tolerance;
+        for contest in &gate.signals {
+            if contest.candidate > max_ratio * contest.live {
+                let reason = format!(
+                    "Its error on {} is {:.1} times that of version {against}.",
+                    contest.signal,
+                    contest.candidate / contest.live
                 );
+                return (GateOutcome::Failed, reason);
             }
-        };
-        (GateOutcome::Failed, fault)
+        }
+
+        if coverage < policy.least_coverage {
+            let reason = format!(
+                "Its 95% band holds only {} of the values.",
+                percent(coverage)
+            );
+            return (GateOutcome::Failed, reason);
+        }
+        if coverage_50 > MAX_COVERAGE_50 {
+            let reason = format!(
+                "Its bands are too wide: that for 50% holds {} of the values.",
+                percent(coverage_50)
+            );
+            return (GateOutcome::Failed, reason);
+        }
+
+        if let Some((candidate_warnings, live_warnings)) = gate.warnings
+            && candidate_warnings > live_warnings
+        {
+            let reason = format!(
+                "In the shadow it raised {candidate_warnings} unexplained warnings, and version \
+                 {against} {live_warnings}."
+            );
+            return (GateOutcome::Failed, reason);
+        }
+
+        let reason = format!(
+            "{errors}, and its 95% band holds {} of the values.",
+            percent(coverage)
+        );
+        (GateOutcome::Passed, reason)
     }
+
+    /// The reason to refuse a candidate that drops a target under an open alarm, or that shares no
+    /// target with the live model.
+    fn missing_target_reason(&self, candidate: &ModelOutput, live: &ModelOutput) -> Option<String> {
+        let is_kept = |target: &Signal| {
+            candidate
+                .targets
+                .iter()
+                .any(|kept| kept.name == target.name)
+        };
+        let has_open_alarm = |target: &Signal| {
+            self.alarmed.iter().any(|alarm| {
+                alarm.period.until >= self.period.until && alarm.component == target.component
+            })
+        };
+        for target in &live.targets {
+            if !is_kept(target) && has_open_alarm(target) {
+                return Some(format!(
+                    "It does not predict {}, which is under an alarm.",
+                    target.name
+                ));
+            }
+        }
+        if !live.targets.iter().any(is_kept) {
+            return Some(format!(
+                "It shares no signal with version {}, so they cannot be compared.",
+                self.against
+            ));
+        }
+        None
+    }
+}
+
+fn mean_absolute_error(forecast: &SignalForecast, rows: &[usize]) -> f64 {
+    let errors = rows
+        .iter()
+        .map(|&row| (forecast.observed[row] - forecast.mean[row]).abs());
+    stats::mean(errors).into()
+}
+
+/// The geometric mean, over the signals, of the candidate's error divided by the live model's.
+/// `None` if that is not finite, as with no signals.
+fn mean_error_ratio(signals: &[Contest]) -> Option<f64> {
+    let log_ratios = signals
+        .iter()
+        .map(|contest| (contest.candidate / contest.live).ln());
+    let ratio = (log_ratios.sum::<f64>() / signals.len() as f64).exp();
+    ratio.is_finite().then_some(ratio)
+}
+
+fn percent(share: f64) -> String {
+    format!("{:.1}%", 100.0 * share)
 }
 
 #[cfg(test)]
 mod tests {
-    use rotorwatch_domain::SignalForecast;
     use statrs::distribution::{ContinuousCDF, Normal};
 
     use super::*;
@@ -264,8 +299,9 @@ mod tests {
 
     const NAMES: [&str; 2] = ["gearbox", "generator"];
 
-    /// Each signal's errors are normal, of the first deviation, and it says that they are of the second.
-    fn contender(rows: usize, signals: &[(f32, f32)]) -> Contender {
+    /// Each of `signals` is the true standard deviation of a signal's normally distributed errors,
+    /// and the one that the model claims.
+    fn model_output(rows: usize, signals: &[(f32, f32)]) -> ModelOutput {
         let noise =
             |row: usize| Normal::standard().inverse_cdf(((row % 100) as f64 + 0.5) / 100.0) as f32;
         let forecasts = NAMES
@@ -291,15 +327,15 @@ mod tests {
             signals: forecasts.collect(),
             sensors: Vec::new(),
         };
-        Contender {
+        ModelOutput {
             targets: targets.collect(),
             forecast,
             warnings: Vec::new(),
         }
     }
 
-    fn hearing() -> Hearing {
-        Hearing {
+    fn evidence() -> GateEvidence {
+        GateEvidence {
             policy: Policy::default(),
             against: Version(1),
             period: Period::new(day(0), day(14)),
@@ -349,10 +385,9 @@ mod tests {
             ),
         ];
         for (rows, signals, outcome, reason) in cases {
-            let gate = hearing().verdict(
-                &contender(rows, &signals),
-                &contender(rows, &[(1.0, 1.0); 2]),
-            );
+            let candidate = model_output(rows, &signals);
+            let live = model_output(rows, &[(1.0, 1.0); 2]);
+            let gate = evidence().verdict(&candidate, &live);
             assert!(
                 gate.outcome == outcome && gate.reason.contains(reason),
                 "{gate:?}"
@@ -367,38 +402,34 @@ mod tests {
             period: Period::between(Some(day(-9)), None),
             reason: String::new(),
         };
-        let hearing = Hearing {
+        let evidence = GateEvidence {
             alarmed: vec![alarm],
-            ..hearing()
+            ..evidence()
         };
-        let live = contender(1000, &[(1.0, 1.0), (9.0, 1.0)]);
-        assert!(
-            hearing
-                .verdict(&contender(1000, &[(1.2, 1.2), (1.0, 1.0)]), &live)
-                .reason
-                .contains("20.0% larger")
-        );
-        assert!(
-            hearing
-                .verdict(&contender(1000, &[(0.5, 0.5)]), &live)
-                .reason
-                .contains("does not predict generator")
-        );
+        let live = model_output(1000, &[(1.0, 1.0), (9.0, 1.0)]);
+
+        let follows_the_fault = model_output(1000, &[(1.2, 1.2), (1.0, 1.0)]);
+        let gate = evidence.verdict(&follows_the_fault, &live);
+        assert!(gate.reason.contains("20.0% larger"));
+
+        let drops_the_signal = model_output(1000, &[(0.5, 0.5)]);
+        let gate = evidence.verdict(&drops_the_signal, &live);
+        assert!(gate.reason.contains("does not predict generator"));
     }
 
     #[test]
-    fn in_the_shadow_it_must_last_the_days_and_raise_no_more() {
+    fn a_shadow_candidate_must_finish_its_trial_and_raise_no_more_warnings() {
         let policy = Policy {
             promotion: Promotion::Shadow,
             ..Policy::default()
         };
-        let mut candidate = contender(1000, &[(0.9, 0.9); 2]);
-        let live = contender(1000, &[(1.0, 1.0); 2]);
-        let outcome = |days, candidate: &Contender| {
-            Hearing {
+        let mut candidate = model_output(1000, &[(0.9, 0.9); 2]);
+        let live = model_output(1000, &[(1.0, 1.0); 2]);
+        let outcome = |days, candidate: &ModelOutput| {
+            GateEvidence {
                 policy: policy.clone(),
                 period: Period::new(day(0), day(days)),
-                ..hearing()
+                ..evidence()
             }
             .verdict(candidate, &live)
             .outcome

@@ -3,44 +3,48 @@
 use rand::{RngExt, SeedableRng, seq::SliceRandom};
 use rand_chacha::ChaCha8Rng;
 use rotorwatch_domain::{
-    Alarm, AlarmStep, Component, Event, FaultShape, Frame, Period, Role, Signal, Span, TurbineId,
-    stats,
+    Alarm, AlarmStep, Component, Event, FaultShape, Frame, Period, Role, Signal, Span, Timestamp,
+    TurbineId, stats,
 };
 
-use crate::shapes::{FaultRow, SHAPES_OF_HEAT, strengths};
+use crate::shapes::{FaultRow, THERMAL_SHAPES, strengths};
 
 /// How long a fault lasts, if the monitored period has room for it.
-const DURATION: Span = Span::days(30);
+const FAULT_DURATION: Span = Span::days(30);
 /// A fault is a fair trial only if the turbine produces for this share of its period.
-const LEAST_PRODUCING_SHARE: f64 = 1.0 / 3.0;
+const MIN_PRODUCING_SHARE: f64 = 1.0 / 3.0;
+/// The quantile of a turbine's power that injected faults take as its rating.
+pub(crate) const RATED_POWER_QUANTILE: f64 = 0.995;
 
-/// What a ramp has grown to when it ends. The other shapes of heat are multiples of it.
+/// The size of a ramp at its end. The other thermal shapes are multiples of it.
 #[derive(Clone, Copy, Debug)]
 pub struct FaultSizes {
     pub kelvin: f64,
-    /// Of the power.
+    /// The loss of power, in percent.
     pub percent: f64,
 }
 
-/// A fault lasts for its period, and is then gone.
+/// An injected fault. It lasts for its period, and then disappears.
 #[derive(Clone, Debug)]
 pub struct Fault {
     pub turbine: TurbineId,
     pub component: Component,
     pub shape: FaultShape,
     pub period: Period,
-    /// The signals that it changes.
+    /// The signals that the fault changes.
     signals: Vec<Signal>,
-    /// The signal that tells the load.
+    /// The signal from which the load is computed.
     power: Option<Signal>,
     sizes: FaultSizes,
     seed: u64,
 }
 
 impl Fault {
-    /// Faults for one run: in each two months, one for each component, on the turbines in turn and in each shape in
-    /// turn. None lies near a logged failure of its own component. A turbine has at most two at a time, as more
-    /// would look like weather.
+    /// Plans the faults for one run.
+    ///
+    /// Each two months get one fault for each component. The faults take the turbines in turn, and
+    /// the shapes in turn. A turbine has at most two at a time, as more would look like weather.
+    /// A fault that would lie near a logged failure of its component is dropped.
     pub fn plan(
         signals: &[Signal],
         turbines: &[TurbineId],
@@ -60,16 +64,19 @@ impl Fault {
             .collect();
         components.sort();
         components.dedup();
+        let power = signals.iter().find(|signal| signal.is(Role::Power));
         let mut turbines = turbines.to_vec();
-        let duration = DURATION
+        let duration = FAULT_DURATION
             .min(Span::seconds(period.length().as_seconds() / 2))
             .max(Span::DAY);
-        let mut shape_turn = rng.random_range(0..SHAPES_OF_HEAT.len());
+
+        let mut shape_turn = rng.random_range(0..THERMAL_SHAPES.len());
         let mut faults = Vec::new();
         for slot in 0..period.length().per(duration * 2) as i64 {
             components.shuffle(&mut rng);
             turbines.shuffle(&mut rng);
-            for (&component, turbine) in components.iter().zip(turbines.iter().chain(&turbines)) {
+            let each_turbine_twice = turbines.iter().chain(&turbines);
+            for (&component, turbine) in components.iter().zip(each_turbine_twice) {
                 let delay = Span::seconds(rng.random_range(0..duration.as_seconds()));
                 let start = period.from + duration * (2 * slot) + delay;
                 let changed: Vec<Signal> = injectable()
@@ -80,7 +87,7 @@ impl Fault {
                     FaultShape::Power
                 } else {
                     shape_turn += 1;
-                    SHAPES_OF_HEAT[shape_turn % SHAPES_OF_HEAT.len()]
+                    THERMAL_SHAPES[shape_turn % THERMAL_SHAPES.len()]
                 };
                 let fault = Self {
                     turbine: turbine.clone(),
@@ -88,10 +95,7 @@ impl Fault {
                     shape,
                     period: Period::new(start, start + duration),
                     signals: changed,
-                    power: signals
-                        .iter()
-                        .find(|signal| signal.is(Role::Power))
-                        .cloned(),
+                    power: power.cloned(),
                     sizes,
                     seed: rng.random(),
                 };
@@ -103,10 +107,11 @@ impl Fault {
         faults
     }
 
+    /// Whether `event` is a failure of the fault's component at about the same time.
     fn is_near(&self, event: &Event) -> bool {
         let near = Period::new(
-            self.period.from - DURATION,
-            self.period.until + DURATION * 2,
+            self.period.from - FAULT_DURATION,
+            self.period.until + FAULT_DURATION * 2,
         );
         event.is_fault()
             && event.turbine == self.turbine
@@ -114,14 +119,14 @@ impl Fault {
             && near.contains(event.start)
     }
 
-    /// Whether its turbine's rows show enough production in its period for it to be seen at all.
+    /// Whether the turbine produces in enough of the fault's period for the fault to be seen.
     pub fn can_show_in(&self, rows: &Frame) -> bool {
         let producing = self
             .rows_within(rows)
             .iter()
             .filter(|row| row.load > 0.0)
             .count();
-        producing as f64 >= LEAST_PRODUCING_SHARE * self.period.length().per(Span::ROW)
+        producing as f64 >= MIN_PRODUCING_SHARE * self.period.length().per(Span::ROW)
     }
 
     fn rows_within(&self, rows: &Frame) -> Vec<FaultRow> {
@@ -130,7 +135,7 @@ impl Fault {
             .as_ref()
             .and_then(|power| rows.column(&power.name))
             .unwrap_or_default();
-        let rated_power = stats::quantile(power.iter().copied(), 0.995);
+        let rated_power = stats::quantile(power.iter().copied(), RATED_POWER_QUANTILE);
         let fault_row = |row: usize| {
             let elapsed = rows.times()[row] - self.period.from;
             let load = power
@@ -145,7 +150,8 @@ impl Fault {
         self.period.rows(rows.times()).map(fault_row).collect()
     }
 
-    /// Adds it to its turbine's rows. Sensors that report whole numbers go on doing so, by rounding at random.
+    /// Adds the fault to its turbine's rows. A sensor that reports whole numbers keeps doing so,
+    /// through stochastic rounding.
     pub fn apply(&self, rows: &mut Frame) {
         let mut rng = ChaCha8Rng::seed_from_u64(self.seed);
         let range = self.period.rows(rows.times());
@@ -162,40 +168,46 @@ impl Fault {
                 let full_size = if signal.is(Role::Power) {
                     -self.sizes.percent / 100.0 * f64::from(*value)
                 } else {
-                    self.sizes.kelvin / signal.unit.to_standard().0
+                    let (kelvin_per_unit, _) = signal.unit.to_standard();
+                    self.sizes.kelvin / kelvin_per_unit
                 };
-                let added = strength * full_size;
-                *value += if is_whole {
-                    (added + rng.random::<f64>()).floor()
-                } else {
-                    added
-                } as f32;
+                let mut added = strength * full_size;
+                if is_whole {
+                    added = (added + rng.random::<f64>()).floor();
+                }
+                *value += added as f32;
             }
         }
     }
 
-    /// How long it took to raise or reopen a warning that the rows without faults do not raise; absent if it never did.
+    /// The time from the fault's start until a warning on its component was raised or reopened.
+    /// A warning does not count if the rows `without_faults` raise one within a day of it. `None`
+    /// if the fault was missed.
     pub fn delay(&self, alarms: &[Alarm], without_faults: &[Alarm]) -> Option<Span> {
-        let raised = |alarms: &[Alarm]| -> Vec<_> {
-            let warnings = alarms.iter().filter(|alarm| {
-                alarm.turbine == self.turbine
-                    && alarm.component == self.component
-                    && alarm.is_warning()
-            });
-            let steps = warnings.flat_map(|alarm| &alarm.history);
-            steps
-                .filter(|change| matches!(change.step, AlarmStep::Raised | AlarmStep::Reopened))
-                .map(|change| change.at)
-                .collect()
+        let baseline = self.warning_times(without_faults);
+        let is_new = |time: Timestamp| {
+            baseline
+                .iter()
+                .all(|&other| (time - other).per(Span::DAY).abs() > 1.0)
         };
-        let anyway = raised(without_faults);
-        let new = raised(alarms).into_iter().filter(|&time| {
-            self.period.contains(time)
-                && anyway
-                    .iter()
-                    .all(|&other| (time - other).per(Span::DAY).abs() > 1.0)
-        });
-        new.min().map(|time| time - self.period.from)
+        let first_warning = self
+            .warning_times(alarms)
+            .into_iter()
+            .filter(|&time| self.period.contains(time) && is_new(time))
+            .min()?;
+        Some(first_warning - self.period.from)
+    }
+
+    /// The times at which a warning on the fault's turbine and component was raised or reopened.
+    fn warning_times(&self, alarms: &[Alarm]) -> Vec<Timestamp> {
+        alarms
+            .iter()
+            .filter(|alarm| alarm.turbine == self.turbine && alarm.component == self.component)
+            .filter(|alarm| alarm.is_warning())
+            .flat_map(|alarm| &alarm.history)
+            .filter(|change| matches!(change.step, AlarmStep::Raised | AlarmStep::Reopened))
+            .map(|change| change.at)
+            .collect()
     }
 }
 
@@ -251,7 +263,7 @@ mod tests {
     }
 
     #[test]
-    fn an_alarm_that_comes_anyway_finds_nothing() {
+    fn an_alarm_that_is_also_raised_without_the_fault_does_not_count() {
         let warning = |day| alarm("A", "gearbox", Severity::Warning, day);
         assert_eq!(
             fault().delay(&[warning(5), warning(13), warning(22)], &[warning(14)]),

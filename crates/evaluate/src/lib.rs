@@ -1,11 +1,15 @@
-//! How good models and alarms are: accuracy, injected faults, the logbook, money, the gate, and the CARE score.
+//! Measures how good models and their alarms are.
 //!
-//! [`Evaluator`] is the whole of an evaluation after its training. This crate does no I/O: it is given the rows and the
-//! models.
+//! Start with [`Evaluator`], which runs an evaluation of trained set-ups. It measures accuracy,
+//! injects faults, and compares the alarms with the logbook and its costs. [`GateEvidence`] decides
+//! whether a candidate may replace the live model. [`CareScore`] is the CARE benchmark's score.
+//!
+//! The crate does no I/O and has no async runtime. Its caller supplies the rows and the models.
 
 mod accuracy;
 mod alarm_figures;
 mod care;
+mod deprecated;
 mod evaluator;
 mod fault_trials;
 mod gate;
@@ -21,12 +25,15 @@ mod tests;
 
 pub use accuracy::Errors;
 pub use care::{CareEvent, CareRow, CareScore};
+#[allow(deprecated)]
+pub use deprecated::{Contender, Hearing};
 pub use evaluator::{EvaluatedFarm, Evaluator, Observer, TrainedSetup, left_out_note};
-pub use gate::{Contender, Hearing};
+pub use gate::{GateEvidence, ModelOutput};
 pub use injection::{Fault, FaultSizes};
 pub use logbook::Verdicts;
 pub use misalignment::Misalignment;
 pub use replay::{FarmModels, Predictor, predict_in_memory};
-pub use rotorwatch_domain::{ErrorMetrics as Metrics, FailureNotice as Notice, FaultShape};
+// The first release exported these two types from this crate, under these names.
+pub use rotorwatch_domain::{ErrorMetrics as Metrics, FailureNotice as Notice};
 pub use shapes::peak_factor;
 pub use split::{agreed_share, default_split};

@@ -1,33 +1,39 @@
-//! Alarms against the failures that were logged.
+//! Compares alarms with the logged failures.
 
 use rotorwatch_domain::{
     Alarm, Component, Cost, Event, EventKind, FailureNotice, Period, Span, stats,
 };
 
-/// An alarm that comes this soon after a failure is about it, though it gave no warning.
+/// An alarm raised this soon after a failure is explained by it, though it gave no warning.
 const AFTERMATH: Span = Span::days(2);
 
-/// What the warnings and critical alarms of a period come to.
+/// How the warnings and critical alarms of a period match its logged failures.
 #[derive(Clone, Debug)]
 pub struct Verdicts {
     pub failures: Vec<FailureNotice>,
+    /// The number of warnings and critical alarms.
     pub alarms: usize,
-    /// The components of the alarms that no logged failure explains. Some may be faults that nobody logged.
+    /// The component of each alarm that no logged failure explains. Some may be unlogged faults.
     pub unexplained: Vec<Component>,
     window: Span,
 }
 
 impl Verdicts {
-    /// An alarm warns of a failure if it is raised on the same turbine and component within `window` before it.
-    /// The failures are the logbook's, or where it has none in the period, the status log's forced outages.
+    /// An alarm warns of a failure if it is raised on the same turbine and component within
+    /// `window` before it. The failures are the logbook's. If it has none in the period, they are
+    /// the status log's forced outages.
     pub fn new(alarms: &[Alarm], events: &[Event], period: Period, window: Span) -> Self {
-        let within = || events.iter().filter(|event| period.contains(event.start));
-        let mut failures: Vec<&Event> = within().filter(|event| event.is_fault()).collect();
+        let events_in_period = || events.iter().filter(|event| period.contains(event.start));
+        let mut failures: Vec<&Event> = events_in_period()
+            .filter(|event| event.is_fault())
+            .collect();
         if failures.is_empty() {
-            failures.extend(within().filter(|event| event.kind == EventKind::ForcedOutage));
+            failures
+                .extend(events_in_period().filter(|event| event.kind == EventKind::ForcedOutage));
         }
+
         let alarms: Vec<&Alarm> = alarms.iter().filter(|alarm| alarm.is_warning()).collect();
-        let about = |alarm: &Alarm, failure: &Event| {
+        let is_about = |alarm: &Alarm, failure: &Event| {
             alarm.turbine == failure.turbine
                 && failure
                     .component
@@ -37,29 +43,23 @@ impl Verdicts {
                     .contains(alarm.raised_at)
         };
         let notices = failures.iter().map(|failure| {
-            let first = alarms
+            let first_warning = alarms
                 .iter()
-                .filter(|alarm| about(alarm, failure) && alarm.raised_at <= failure.start)
+                .filter(|alarm| is_about(alarm, failure) && alarm.raised_at <= failure.start)
                 .map(|alarm| alarm.raised_at)
                 .min();
-            let Event {
-                turbine,
-                component,
-                start,
-                text,
-                ..
-            } = (*failure).clone();
             FailureNotice {
-                turbine,
-                component,
-                at: start,
-                text,
-                notice_days: first.map(|first| (start - first).per(Span::DAY)),
+                turbine: failure.turbine.clone(),
+                component: failure.component.clone(),
+                at: failure.start,
+                text: failure.text.clone(),
+                notice_days: first_warning
+                    .map(|raised_at| (failure.start - raised_at).per(Span::DAY)),
             }
         });
         let unexplained = alarms
             .iter()
-            .filter(|alarm| !failures.iter().any(|failure| about(alarm, failure)));
+            .filter(|alarm| !failures.iter().any(|failure| is_about(alarm, failure)));
         Self {
             failures: notices.collect(),
             alarms: alarms.len(),
@@ -86,29 +86,36 @@ impl Verdicts {
     }
 
     pub fn mean_notice_days(&self) -> Option<f64> {
-        Some(f64::from(stats::mean(
-            self.notices().map(|days| days as f32),
-        )))
-        .filter(|mean| !mean.is_nan())
+        let mean = stats::mean(self.notices().map(|days| days as f32));
+        (!mean.is_nan()).then_some(f64::from(mean))
     }
 
-    /// Against running to failure. A full window of notice turns a replacement into a repair, and less notice saves
-    /// its share of that. Each unexplained alarm costs an inspection: its component's, or the table's mean.
+    /// The money saved compared with running to failure. `None` if there are no costs.
+    ///
+    /// A full window of notice turns a replacement into a repair, and less notice saves its share
+    /// of that. Each unexplained alarm costs an inspection of its component, or the mean inspection
+    /// if the component is not in `costs`.
     pub fn savings(&self, costs: &[Cost]) -> Option<f64> {
-        let cost = |component: &Component| costs.iter().find(|cost| cost.component == *component);
+        if costs.is_empty() {
+            return None;
+        }
+        let cost_of =
+            |component: &Component| costs.iter().find(|cost| cost.component == *component);
+
+        let window_days = self.window.per(Span::DAY);
         let saved = self.failures.iter().filter_map(|failure| {
-            let cost = cost(failure.component.as_ref()?)?;
-            Some(
-                (cost.replacement - cost.repair) * failure.notice_days?
-                    / self.window.per(Span::DAY),
-            )
+            let cost = cost_of(failure.component.as_ref()?)?;
+            Some((cost.replacement - cost.repair) * failure.notice_days? / window_days)
         });
-        let usual = costs.iter().map(|cost| cost.inspection).sum::<f64>() / costs.len() as f64;
+
+        let mean_inspection =
+            costs.iter().map(|cost| cost.inspection).sum::<f64>() / costs.len() as f64;
         let spent = self
             .unexplained
             .iter()
-            .map(|component| cost(component).map_or(usual, |cost| cost.inspection));
-        (!costs.is_empty()).then(|| 0.0 + saved.sum::<f64>() - spent.sum::<f64>())
+            .map(|component| cost_of(component).map_or(mean_inspection, |cost| cost.inspection));
+        // An empty sum is -0.0, which adding 0.0 turns into 0.0.
+        Some(0.0 + saved.sum::<f64>() - spent.sum::<f64>())
     }
 }
 

@@ -1,4 +1,4 @@
-//! Monitoring the same rows again and again in memory, with other budgets or with faults added.
+//! Monitors the same rows repeatedly in memory, under other budgets or with faults injected.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -15,19 +15,19 @@ use rotorwatch_domain::{
     Span, TurbineId,
 };
 
-use crate::EvaluatedFarm;
+use crate::{EvaluatedFarm, misalignment::shows_yaw_faults};
 
 pub(crate) type Frames = BTreeMap<TurbineId, Frame>;
 
 /// Runs models that are in memory.
 pub trait Predictor: Sync {
-    /// One answer for each request, in their order.
+    /// Returns one answer for each request, in the same order.
     fn predict(&self, requests: Vec<PredictionRequest>) -> Result<Vec<PredictionAnswer>>;
 }
 
 /// One set-up's models, ready to predict.
 pub struct FarmModels {
-    /// In the order of their turbines' names.
+    /// One model for each turbine, sorted by the turbine's name.
     pub models: Vec<LiveModel>,
     /// The signals that each turbine's model predicts.
     pub targets: BTreeMap<TurbineId, Vec<Signal>>,
@@ -63,9 +63,9 @@ impl MemorySource<'_> {
         models: &[LiveModel],
         window: Period,
     ) -> Result<PredictedWindow> {
-        match pin!(driver.predict(self, models, window))
-            .poll(&mut Context::from_waker(Waker::noop()))
-        {
+        // This source never waits, so one poll completes the future and no runtime is needed.
+        let prediction = pin!(driver.predict(self, models, window));
+        match prediction.poll(&mut Context::from_waker(Waker::noop())) {
             Poll::Ready(predicted) => predicted,
             Poll::Pending => Err(Error::internal("a replay in memory had to wait")),
         }
@@ -93,7 +93,7 @@ impl Source for MemorySource<'_> {
     }
 }
 
-/// Has the driver predict a window of `rows`, which also hold the days before it for the warm-up.
+/// Predicts one window of `rows`, which must also hold the days before it, for the warm-up.
 pub fn predict_in_memory(
     driver: &mut Driver,
     models: &FarmModels,
@@ -108,12 +108,25 @@ pub fn predict_in_memory(
     source.predict_window(driver, &models.models, window)
 }
 
-/// What is kept of monitoring the whole period under one budget.
+/// The alarms that were raised under one budget.
+pub(crate) struct BudgetAlarms {
+    pub(crate) alarm_budget: f64,
+    pub(crate) alarms: Vec<Alarm>,
+}
+
+/// The monitoring of the same predictions under a budget other than the farm's.
+struct BudgetRun {
+    farm: Farm,
+    driver: Driver,
+    monitored: Monitored,
+}
+
+/// The results of monitoring the whole period under one budget.
 #[derive(Default)]
 pub(crate) struct Monitored {
-    /// Each as it stood at the end.
+    /// Each alarm as it stood at the end.
     pub(crate) alarms: Vec<Alarm>,
-    /// Only the rows' times and conditions, and the charts of performance and yaw.
+    /// Each turbine's scores, reduced to times, conditions and the charts of performance and yaw.
     pub(crate) scores: BTreeMap<TurbineId, Scores>,
     /// The signals that were both observed and predicted in some row of normal operation.
     pub(crate) predicted_signals: BTreeSet<SignalName>,
@@ -139,9 +152,9 @@ impl Monitored {
             }
         }
         scores.forecast.sensors.clear();
-        scores.charts.retain(|chart| {
-            [Component::performance(), Component::yaw()].contains(&chart.component)
-        });
+        scores
+            .charts
+            .retain(|chart| shows_yaw_faults(&chart.component));
         self.scores.entry(turbine).or_default().append(scores);
     }
 }
@@ -150,14 +163,16 @@ impl Monitored {
 pub(crate) struct Replay<'a> {
     pub(crate) farm: &'a EvaluatedFarm,
     pub(crate) models: &'a FarmModels,
-    /// The forecasts of one window are in memory at a time. The result does not depend on its length.
+    /// The length of the windows. Only one window's forecasts are in memory at a time, and the
+    /// result does not depend on the length.
     pub(crate) window: Span,
-    /// Is told the share of a pass that is done, and stops the pass by failing.
+    /// Receives the share of the pass that is done. It stops the pass by returning an error.
     pub(crate) on_progress: &'a dyn Fn(f32) -> Result<()>,
 }
 
 impl Replay<'_> {
-    /// A copy of a turbine's rows, with the columns that its model reads. Absent if it has no model.
+    /// A copy of a turbine's rows, with the columns that its model reads. `None` if the turbine
+    /// has no model or no rows.
     pub(crate) fn rows_of(&self, turbine: &TurbineId) -> Option<Frame> {
         let model = self
             .models
@@ -185,13 +200,13 @@ impl Replay<'_> {
             .collect()
     }
 
-    /// A day on which a turbine has no rows does not count.
+    /// The monitored time of all turbines. A day on which a turbine has no rows does not count.
     pub(crate) fn turbine_years(&self) -> f64 {
         let days: usize = self.monitored_days().map(|(_, days)| days).sum();
         Span::days(days as i64).per(Span::YEAR)
     }
 
-    /// The components that any model has a target of.
+    /// The components of all the models' targets.
     pub(crate) fn watched_components(&self) -> BTreeSet<Component> {
         self.models
             .targets
@@ -201,15 +216,17 @@ impl Replay<'_> {
             .collect()
     }
 
-    /// Monitors the untouched rows under the farm's budget, and gives the alarms under each of `other_budgets` too.
+    /// Monitors the untouched rows under the farm's budget. Also returns the alarms under each of
+    /// `other_budgets`.
     pub(crate) fn monitor_untouched(
         &self,
         other_budgets: &[f64],
-    ) -> Result<(Monitored, Vec<Vec<Alarm>>)> {
+    ) -> Result<(Monitored, Vec<BudgetAlarms>)> {
         self.monitor(&Frames::new(), other_budgets)
     }
 
-    /// Monitors the rows as `change` leaves them. It is called once for each turbine that has a model.
+    /// Monitors the rows after `change` has edited them. `change` is called once for each turbine
+    /// that has a model.
     pub(crate) fn monitor_changed(
         &self,
         change: impl Fn(&TurbineId, &mut Frame),
@@ -223,14 +240,15 @@ impl Replay<'_> {
             keep_changed_columns(&mut rows, untouched);
             changed_columns.insert(turbine.clone(), rows);
         }
-        Ok(self.monitor(&changed_columns, &[])?.0)
+        let (monitored, _) = self.monitor(&changed_columns, &[])?;
+        Ok(monitored)
     }
 
     fn monitor(
         &self,
         changed_columns: &Frames,
         other_budgets: &[f64],
-    ) -> Result<(Monitored, Vec<Vec<Alarm>>)> {
+    ) -> Result<(Monitored, Vec<BudgetAlarms>)> {
         let EvaluatedFarm {
             farm, events, rows, ..
         } = self.farm;
@@ -241,53 +259,53 @@ impl Replay<'_> {
         };
         let mut driver = Driver::default();
         let mut monitored = Monitored::default();
-        let mut other_passes: Vec<(Farm, Driver, Monitored)> = other_budgets
-            .iter()
-            .map(|&alarm_budget| {
-                (
-                    Farm {
-                        alarm_budget,
-                        ..farm.clone()
-                    },
-                    Driver::default(),
-                    Monitored::default(),
-                )
-            })
-            .collect();
+        let mut other_runs = Vec::new();
+        for &alarm_budget in other_budgets {
+            other_runs.push(BudgetRun {
+                farm: Farm {
+                    alarm_budget,
+                    ..farm.clone()
+                },
+                driver: Driver::default(),
+                monitored: Monitored::default(),
+            });
+        }
+
         let windows = self.windows();
         for (index, &window) in windows.iter().enumerate() {
-            let done = index as f32 / windows.len() as f32;
-            (self.on_progress)(done)?;
+            let share_done = index as f32 / windows.len() as f32;
+            (self.on_progress)(share_done)?;
             let predicted = source.predict_window(&mut driver, &self.models.models, window)?;
-            for (other_farm, other_driver, other_monitored) in &mut other_passes {
-                other_monitored.add_alarms(
-                    other_driver
-                        .monitor(other_farm, events, predicted.clone())
-                        .alarms,
-                );
-                (self.on_progress)(done)?;
+            for run in &mut other_runs {
+                let alarms = run
+                    .driver
+                    .monitor(&run.farm, events, predicted.clone())
+                    .alarms;
+                run.monitored.add_alarms(alarms);
+                (self.on_progress)(share_done)?;
             }
+
             let MonitoredWindow { alarms, scores, .. } = driver.monitor(farm, events, predicted);
             monitored.add_alarms(alarms);
             for (turbine, scores) in scores {
                 monitored.add_scores(turbine, scores);
             }
         }
-        Ok((
-            monitored,
-            other_passes
-                .into_iter()
-                .map(|(.., monitored)| monitored.alarms)
-                .collect(),
-        ))
+
+        let other_alarms = other_runs.into_iter().map(|run| BudgetAlarms {
+            alarm_budget: run.farm.alarm_budget,
+            alarms: run.monitored.alarms,
+        });
+        Ok((monitored, other_alarms.collect()))
     }
 
-    /// Each starts with a row, so that a long gap costs nothing.
+    /// The windows that cover the monitored rows. Each starts at a row, so a long gap costs
+    /// nothing.
     fn windows(&self) -> Vec<Period> {
         let first_row_from = |time| {
             let later_rows = self.farm.rows.values().filter_map(|rows| {
-                rows.times()
-                    .get(rows.times().partition_point(|&row_time| row_time < time))
+                let times = rows.times();
+                times.get(times.partition_point(|&row_time| row_time < time))
             });
             later_rows.min().copied()
         };
@@ -301,7 +319,7 @@ impl Replay<'_> {
     }
 }
 
-/// Drops the columns that are as they were, so that a round of faults does not hold a second copy of all rows.
+/// Drops the unchanged columns, so that a round of faults does not hold a second copy of all rows.
 fn keep_changed_columns(rows: &mut Frame, untouched: &Frame) {
     let is_same = |a: &[f32], b: &[f32]| a.iter().zip(b).all(|(a, b)| a.to_bits() == b.to_bits());
     let changed: BTreeSet<SignalName> = rows

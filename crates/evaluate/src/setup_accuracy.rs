@@ -16,7 +16,7 @@ use crate::{
 /// The forecasts of this many turbines are in memory at a time.
 const TURBINES_AT_ONCE: usize = 4;
 
-/// For each of a turbine's rows, whether any set-up takes it for other than normal operation.
+/// For each row of each turbine, whether any set-up takes it for abnormal.
 #[derive(Default)]
 pub(crate) struct AbnormalRows(BTreeMap<TurbineId, Vec<bool>>);
 
@@ -41,7 +41,8 @@ impl AbnormalRows {
         }
     }
 
-    /// The positions of the normal rows from `model`'s start on, in a forecast of its turbine's last rows.
+    /// The indices of the normal rows from `model`'s start on. `forecast` must end with the last of
+    /// the turbine's rows.
     fn normal_rows(&self, model: &LiveModel, forecast: &Forecast) -> Vec<usize> {
         let Some(flags) = self.0.get(&model.turbine) else {
             return Vec::new();
@@ -62,8 +63,8 @@ pub(crate) struct SetupErrors {
 }
 
 impl SetupErrors {
-    /// Predicts the rows once more. That takes less memory than keeping every set-up's forecasts until the last set-up
-    /// has said which rows are normal.
+    /// Predicts the rows again, and sums the errors. That takes less memory than keeping every
+    /// set-up's forecasts until the last set-up has said which rows are normal.
     pub(crate) fn measure(replay: &Replay, abnormal: &AbnormalRows) -> Result<Self> {
         let mut errors = Self::default();
         let models = &replay.models.models;
@@ -82,15 +83,11 @@ impl SetupErrors {
                     rows,
                     carry: Vec::new(),
                 });
-            for (model, answer) in batch
-                .iter()
-                .zip(replay.models.predictor.predict(requests.collect())?)
-            {
-                errors.add(
-                    &model.turbine,
-                    &answer.forecast,
-                    &abnormal.normal_rows(model, &answer.forecast),
-                );
+            let answers = replay.models.predictor.predict(requests.collect())?;
+
+            for (model, answer) in batch.iter().zip(answers) {
+                let normal_rows = abnormal.normal_rows(model, &answer.forecast);
+                errors.add(&model.turbine, &answer.forecast, &normal_rows);
             }
         }
         Ok(errors)
@@ -114,7 +111,7 @@ impl SetupErrors {
         }
     }
 
-    /// In the order of the farm's signals.
+    /// Each signal's accuracy, in the order of `signals`. `with_turbines` adds each turbine's.
     pub(crate) fn by_signal(&self, signals: &[Signal], with_turbines: bool) -> Vec<SignalAccuracy> {
         let accuracy = signals.iter().filter_map(|signal| {
             Some(SignalAccuracy {
@@ -132,14 +129,15 @@ impl SetupErrors {
         accuracy.collect()
     }
 
-    /// All but the temperatures' error, which depends on the other set-ups.
+    /// The summary without the temperature error, which depends on the other set-ups.
     pub(crate) fn summary(&self, signals: &[Signal]) -> AccuracySummary {
         let power = signals
             .iter()
             .filter(|signal| signal.is(Role::Power))
             .find_map(|signal| {
                 let metrics = self.by_signal.get(&signal.name)?.metrics()?;
-                Some((metrics, signal.to_standard().0))
+                let (kw_per_unit, _) = signal.to_standard();
+                Some((metrics, kw_per_unit))
             });
         let pooled = self.all_signals.metrics();
         AccuracySummary {
@@ -153,16 +151,20 @@ impl SetupErrors {
     }
 }
 
-/// Temperatures differ in how well they can be predicted, so only those are averaged that are common to all set-ups that
-/// predict any.
+/// Sets each result's mean temperature error.
+///
+/// Some temperatures are easier to predict than others. So the mean covers only those that are
+/// common to all the set-ups that predict any temperature.
 pub(crate) fn add_temperature_errors(results: &mut [SetupResult], signals: &[Signal]) {
     let error_in_kelvin = |result: &SetupResult, signal: &Signal| {
         let accuracy = result
             .accuracy
             .iter()
             .find(|accuracy| accuracy.signal == signal.name)?;
-        Some((accuracy.metrics.mae * signal.to_standard().0) as f32)
+        let (kelvin_per_unit, _) = signal.to_standard();
+        Some((accuracy.metrics.mae * kelvin_per_unit) as f32)
     };
+
     let temperatures: Vec<&Signal> = signals
         .iter()
         .filter(|signal| signal.is(Role::Temperature))
@@ -176,6 +178,7 @@ pub(crate) fn add_temperature_errors(results: &mut [SetupResult], signals: &[Sig
             common.retain(|signal| error_in_kelvin(result, signal).is_some());
         }
     }
+
     for result in results {
         let mean = stats::mean(
             common

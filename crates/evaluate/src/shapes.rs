@@ -3,8 +3,8 @@
 use rand::{Rng, RngExt};
 use rotorwatch_domain::{FaultShape, Span};
 
-/// Lost cooling at full load, and a hot spell, are this many times a ramp's size. Either acts for about a third of
-/// the time or less, so its mean heat is then near a ramp's.
+/// Lost cooling at full load, and a hot spell, are this many times a ramp's size. Each acts for
+/// about a third of the time or less, so its mean heat is near a ramp's.
 const INTERMITTENT_FACTOR: f64 = 3.0;
 /// A step is as large as a ramp is on average.
 const STEP_FACTOR: f64 = 0.5;
@@ -14,7 +14,7 @@ const FINAL_SPELL_SHARE: f64 = 0.25;
 /// The half-life with which a part's temperature follows a change in its heat.
 const THERMAL_LAG: Span = Span::seconds(45 * 60);
 
-pub(crate) const SHAPES_OF_HEAT: [FaultShape; 4] = [
+pub(crate) const THERMAL_SHAPES: [FaultShape; 4] = [
     FaultShape::Ramp,
     FaultShape::Cooling,
     FaultShape::Spells,
@@ -26,11 +26,11 @@ pub(crate) struct FaultRow {
     pub(crate) elapsed: Span,
     /// The share of the fault's period that has passed.
     pub(crate) growth: f64,
-    /// A share of rated power.
+    /// The power as a share of rated power.
     pub(crate) load: f64,
 }
 
-/// The multiple of a fault's size that it reaches at most.
+/// The largest multiple of the fault's size that a shape reaches.
 pub fn peak_factor(shape: FaultShape) -> f64 {
     match shape {
         FaultShape::Ramp | FaultShape::Power => 1.0,

@@ -3,9 +3,13 @@
 use jiff::ToSpan;
 use rotorwatch_domain::{Recipe, Span, Timestamp};
 
-/// A few days of rows that lie this far from all others do not count towards the training period.
+/// A gap of this length divides the days that have rows into separate stretches.
 const STRAY_GAP: Span = Span::days(60);
+/// A stretch with fewer days than this is ignored, unless no stretch is longer.
 const STRAY_DAYS: usize = 7;
+/// With at least this many months of rows, training takes the first `TRAINING_MONTHS`.
+const LONG_HISTORY_MONTHS: i32 = 18;
+const TRAINING_MONTHS: i32 = 12;
 
 /// The share of the days that the recipes train on, if all of them name the same one.
 pub fn agreed_share<'a>(recipes: impl IntoIterator<Item = &'a Recipe>) -> Option<f64> {
@@ -14,8 +18,11 @@ pub fn agreed_share<'a>(recipes: impl IntoIterator<Item = &'a Recipe>) -> Option
     shares.all(|share| share == Some(first)).then_some(first)
 }
 
-/// The end of that `share` of the days. With no share, it is the end of the first year, or of the first two thirds of
-/// less than 18 months. `days` are those that have rows, in ascending order. Absent if there are none.
+/// The end of the training period. `days` are the days that have rows, in ascending order. Returns
+/// `None` if there are none.
+///
+/// Training takes the given `share` of the days. With no share, it takes the first year, or the
+/// first two thirds if the rows span less than 18 months.
 pub fn default_split(days: &[Timestamp], share: Option<f64>) -> Option<Timestamp> {
     let stretches: Vec<&[Timestamp]> = days
         .chunk_by(|earlier, later| *later - *earlier < STRAY_GAP)
@@ -31,16 +38,19 @@ pub fn default_split(days: &[Timestamp], share: Option<f64>) -> Option<Timestamp
         .flatten()
         .copied()
         .collect();
+
     let first = days.first()?.civil();
     let after_months = |months: i32| {
         Timestamp::from_civil(first.saturating_add(months.months())).unwrap_or(Timestamp::MAX)
     };
-    if share.is_none() && *days.last()? + Span::DAY >= after_months(18) {
-        return Some(after_months(12));
+    if share.is_none() && *days.last()? + Span::DAY >= after_months(LONG_HISTORY_MONTHS) {
+        return Some(after_months(TRAINING_MONTHS));
     }
-    let training_days = share.map_or(2 * days.len() / 3, |share| {
-        (share * days.len() as f64) as usize
-    });
+
+    let training_days = match share {
+        Some(share) => (share * days.len() as f64) as usize,
+        None => 2 * days.len() / 3,
+    };
     Some(days[training_days.clamp(1, days.len()) - 1] + Span::DAY)
 }
 

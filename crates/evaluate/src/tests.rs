@@ -1,5 +1,5 @@
-//! Whole evaluations of a toy farm, whose errors are known: each temperature is 1 K off its expected value, above and
-//! below in turn, on top of a small offset that changes from day to day.
+//! Whole evaluations of a toy farm whose errors are known. Each temperature is alternately 1 K
+//! above and below its expected value, on top of a small offset that changes from day to day.
 
 use std::{collections::BTreeMap, ops::ControlFlow, sync::Arc};
 
@@ -45,12 +45,12 @@ fn rows() -> Frame {
     .unwrap()
 }
 
-/// Expects the same of every row.
+/// A model that predicts `EXPECTED` for every row.
 #[derive(Clone)]
 struct ToyModel {
     targets: Vec<Signal>,
-    /// Whether it takes the rows that lie above their expected value for other than normal.
-    doubts_warm_rows: bool,
+    /// Whether the model marks every row that is 1 K too warm as an outlier.
+    rejects_warm_rows: bool,
 }
 
 impl ToyModel {
@@ -60,7 +60,7 @@ impl ToyModel {
             .filter(|signal| targets.contains(&signal.name.as_str()));
         Self {
             targets: targets.collect(),
-            doubts_warm_rows: false,
+            rejects_warm_rows: false,
         }
     }
 
@@ -73,7 +73,7 @@ impl ToyModel {
             trained_std: vec![1.0; rows.len()],
         });
         let condition = |time: &Timestamp| match time.unix() / 600 % 2 {
-            0 if self.doubts_warm_rows => Condition::Outlier,
+            0 if self.rejects_warm_rows => Condition::Outlier,
             _ => Condition::Normal,
         };
         let conditions = rows.times().iter().map(condition).collect();
@@ -149,12 +149,12 @@ fn farm() -> EvaluatedFarm {
     }
 }
 
-fn go_on(_: Progress) -> ControlFlow<()> {
+fn never_stop(_: Progress) -> ControlFlow<()> {
     ControlFlow::Continue(())
 }
 
 fn evaluate(spec: &EvaluationSpec, setups: &[TrainedSetup]) -> Vec<SetupResult> {
-    Evaluator::new(&farm(), spec, &go_on)
+    Evaluator::new(&farm(), spec, &never_stop)
         .run(setups, &mut Vec::new())
         .unwrap()
 }
@@ -200,7 +200,7 @@ fn the_length_of_the_windows_changes_nothing() {
         ..Default::default()
     };
     let farm = farm();
-    let in_short_windows = Evaluator::new(&farm, &spec, &go_on)
+    let in_short_windows = Evaluator::new(&farm, &spec, &never_stop)
         .with_window(Span::hours(101))
         .run(&setups, &mut Vec::new())
         .unwrap();
@@ -209,7 +209,7 @@ fn the_length_of_the_windows_changes_nothing() {
 }
 
 #[test]
-fn a_comparison_counts_what_each_watches_on_the_rows_that_all_take_for_normal() {
+fn a_comparison_counts_what_each_setup_watches_on_the_rows_that_all_take_for_normal() {
     let broken = TrainedSetup {
         load: Box::new(|| Err(Error::corrupt("its weights are damaged"))),
         ..ToyModel::of(&["oil"]).trained("broken")
@@ -218,14 +218,14 @@ fn a_comparison_counts_what_each_watches_on_the_rows_that_all_take_for_normal() 
         ToyModel::of(&["oil", "stator"]).trained("both"),
         broken,
         ToyModel {
-            doubts_warm_rows: true,
+            rejects_warm_rows: true,
             ..ToyModel::of(&["oil"])
         }
         .trained("oil"),
     ];
     let mut notes = Vec::new();
     let spec = EvaluationSpec::comparing(Vec::new());
-    let results = Evaluator::new(&farm(), &spec, &go_on)
+    let results = Evaluator::new(&farm(), &spec, &never_stop)
         .run(&setups, &mut notes)
         .unwrap();
     assert_eq!(notes, ["broken is left out: its weights are damaged."]);
@@ -240,7 +240,7 @@ fn a_comparison_counts_what_each_watches_on_the_rows_that_all_take_for_normal() 
 }
 
 #[test]
-fn the_observer_stops_it_and_a_farm_with_no_later_rows_is_refused() {
+fn the_observer_can_stop_an_evaluation_and_a_farm_with_no_later_rows_is_refused() {
     let setups = [ToyModel::of(&["oil"]).trained("oil")];
     let stop_halfway = |progress: Progress| match progress.fraction {
         0.5.. => ControlFlow::Break(()),
@@ -254,8 +254,8 @@ fn the_observer_stops_it_and_a_farm_with_no_later_rows_is_refused() {
     farm.rows
         .values_mut()
         .for_each(|rows| *rows = rows.during(Period::new(day(0), day(TRAINING_DAYS))));
-    let refused =
-        Evaluator::new(&farm, &EvaluationSpec::default(), &go_on).run(&setups, &mut Vec::new());
+    let refused = Evaluator::new(&farm, &EvaluationSpec::default(), &never_stop)
+        .run(&setups, &mut Vec::new());
     assert!(
         refused
             .unwrap_err()

@@ -1,4 +1,5 @@
-//! Getting the next job. NATS is a shortcut and the registry is the record, so a job is found whatever NATS does.
+//! Claims the next job. NATS only speeds this up. The registry is the source of truth, so a job is
+//! found even if NATS fails.
 
 use std::time::{Duration, Instant};
 
@@ -6,17 +7,17 @@ use rotorwatch_domain::{Error, Job, JobState, Result};
 use rotorwatch_queue::{Delivery, Queue};
 use rotorwatch_rpc::{JobFilter, Registry};
 
-/// How often a trainer that hears nothing from NATS looks at the registry's unfinished jobs.
-const LOOK_EVERY: Duration = Duration::from_secs(10);
+/// How often a trainer that gets no job from NATS polls the registry's unfinished jobs.
+const POLL_INTERVAL: Duration = Duration::from_secs(10);
 
 pub(crate) struct Claimer<'a> {
     registry: &'a Registry,
     queue: Option<&'a Queue>,
-    /// Of the queue. A failure is logged again only when its cause changes.
+    /// The error of the last call to the queue. A failure is logged again only when it changes.
     last_failure: Option<Error>,
-    /// The unfinished jobs at the last look.
-    seen: Vec<Job>,
-    next_look: Instant,
+    /// The unfinished jobs at the last poll.
+    last_unfinished: Vec<Job>,
+    next_poll: Instant,
 }
 
 impl<'a> Claimer<'a> {
@@ -25,12 +26,12 @@ impl<'a> Claimer<'a> {
             registry,
             queue,
             last_failure: None,
-            seen: Vec::new(),
-            next_look: Instant::now(),
+            last_unfinished: Vec::new(),
+            next_poll: Instant::now(),
         }
     }
 
-    /// Waits a while for a job.
+    /// Waits for a job, and returns `None` if none comes within a while.
     pub(crate) async fn next_job(&mut self) -> Result<Option<Job>> {
         let Some(queue) = self.queue else {
             return self.registry.claim_job(None).await;
@@ -46,7 +47,10 @@ impl<'a> Claimer<'a> {
             Ok(None) => self.claim_overlooked().await,
             Err(error) => {
                 if previous_failure != self.last_failure {
-                    tracing::warn!(%error, "cannot take jobs from NATS; asking the registry instead");
+                    tracing::warn!(
+                        %error,
+                        "cannot take jobs from NATS; asking the registry instead"
+                    );
                 }
                 self.registry.claim_job(None).await
             }
@@ -62,33 +66,36 @@ impl<'a> Claimer<'a> {
         Ok(job)
     }
 
-    /// An empty queue looks the same whether there is no work or the registry cannot offer it. A job that has not
-    /// changed between two looks may be waiting in vain, or have lost its trainer, so the registry is then asked.
+    /// Claims a job that NATS has not offered.
+    ///
+    /// An empty queue looks the same whether there is no work or the registry cannot offer it. A
+    /// job that has not changed between two polls may never have been offered, or may have lost its
+    /// trainer. The registry is then asked for a job directly.
     async fn claim_overlooked(&mut self) -> Result<Option<Job>> {
-        if Instant::now() < self.next_look {
+        if Instant::now() < self.next_poll {
             return Ok(None);
         }
         let mut unfinished = Vec::new();
         for state in [JobState::Queued, JobState::Running] {
-            unfinished.extend(
-                self.registry
-                    .jobs(&JobFilter {
-                        farm: None,
-                        state: Some(state),
-                    })
-                    .await?,
-            );
+            let filter = JobFilter {
+                farm: None,
+                state: Some(state),
+            };
+            unfinished.extend(self.registry.jobs(&filter).await?);
         }
-        let has_stalled_job = unfinished.iter().any(|job| self.seen.contains(job));
-        self.seen = unfinished;
+
+        let has_stalled_job = unfinished
+            .iter()
+            .any(|job| self.last_unfinished.contains(job));
+        self.last_unfinished = unfinished;
         let job = if has_stalled_job {
             self.registry.claim_job(None).await?
         } else {
             None
         };
-        // After one overlooked job there may be many, so the next look is not put off.
+        // Where one job was overlooked there may be many, so a claim does not delay the next poll.
         if job.is_none() {
-            self.next_look = Instant::now() + LOOK_EVERY;
+            self.next_poll = Instant::now() + POLL_INTERVAL;
         }
         Ok(job)
     }

@@ -1,5 +1,5 @@
-//! An evaluation's job: it trains each set-up as a farm's first training would, and hands the models and the later rows to
-//! the evaluator. It uploads no artifact.
+//! The evaluation job. It trains each set-up as a farm's first training would, and hands the models
+//! and the later rows to the evaluator. It uploads no artifact.
 
 use std::{collections::BTreeMap, ops::Range, time::Instant};
 
@@ -15,36 +15,38 @@ use rotorwatch_store::blocking;
 use crate::{
     attempt::Attempt,
     check_recipe,
-    evaluation_periods::{AskedPeriods, Periods},
+    evaluation_periods::{Periods, RequestedPeriods},
+    farm_snapshot::FarmSnapshot,
     planning::{Plan, read_signals},
     replay::{ReplayedModel, load_farm},
-    survey::Survey,
+    training::TrainedModel,
 };
 
-/// The shares of the job's progress. At 1 the job would be taken for complete.
+/// The share of the job's progress that training takes.
 const TRAINING: Range<f32> = 0.0..0.6;
+/// The share that monitoring takes. It ends below 1, which would mean that the job is complete.
 const MONITORING: Range<f32> = 0.6..0.99;
-/// A comparison holds all its models until the end. It trains no more set-ups once they take this much.
-const MOST_MODEL_BYTES: usize = 2 << 30;
-/// With its job, the result then fits into the 4 MiB that a gRPC client takes by default.
-const MOST_RESULT_BYTES: usize = 3 << 20;
-/// A row's time takes the memory of this many values.
-const VALUES_OF_A_TIME: usize = 2;
+/// A comparison keeps all its models in memory. It trains no more set-ups once they take this much.
+const MAX_MODEL_BYTES: usize = 2 << 30;
+/// A result of this size, with its job, fits into the 4 MiB that a gRPC client takes by default.
+const MAX_RESULT_BYTES: usize = 3 << 20;
+/// A row's timestamp takes the memory of this many values.
+const VALUES_PER_TIMESTAMP: usize = 2;
 
-/// One set-up's models.
-struct Trained {
+/// One set-up's trained models.
+struct SetupModels {
     setup: Setup,
     models: BTreeMap<TurbineId, ReplayedModel>,
     seconds: f64,
 }
 
-impl Trained {
+impl SetupModels {
     fn bytes(&self) -> usize {
         self.models.values().map(|model| model.artifact.len()).sum()
     }
 
-    fn for_evaluator(self, survey: &Survey) -> TrainedSetup {
-        let corrections = survey.plan.corrections.clone();
+    fn for_evaluator(self, snapshot: &FarmSnapshot) -> TrainedSetup {
+        let corrections = snapshot.plan.corrections.clone();
         TrainedSetup {
             bytes_per_turbine: (self.bytes() / self.models.len().max(1)) as u64,
             setup: self.setup,
@@ -58,7 +60,7 @@ impl Trained {
 struct EvaluationRun<'a> {
     attempt: &'a Attempt<'a>,
     spec: &'a EvaluationSpec,
-    survey: Survey,
+    snapshot: FarmSnapshot,
     periods: Periods,
 }
 
@@ -69,57 +71,63 @@ pub(crate) async fn evaluate(attempt: &Attempt<'_>) -> Result<JobResults> {
         .as_ref()
         .ok_or_else(|| Error::invalid("the job does not say what to evaluate"))?;
     let setups = spec.setups_or(&job.recipe);
-    let survey = attempt
-        .patiently(|| Survey::take(attempt.worker, job))
+
+    let snapshot = attempt
+        .with_retries(|| FarmSnapshot::take(attempt.worker, job))
         .await?;
     let calendar = attempt
-        .patiently(|| survey.stored.calendar(&survey.plan))
+        .with_retries(|| snapshot.stored.calendar(&snapshot.plan))
         .await?;
-    let signals = signals_to_read(&survey, &setups);
-    let periods = calendar.divide(&AskedPeriods {
+    let signals = signals_to_read(&snapshot, &setups);
+    let periods = calendar.divide(&RequestedPeriods {
         training: job.period,
-        monitor_until: spec.monitor_until.unwrap_or(survey.end),
+        monitor_until: spec.monitor_until.unwrap_or(snapshot.end),
         training_share: agreed_share(setups.iter().map(|setup| &setup.recipe)),
-        row_values: (signals.len() + VALUES_OF_A_TIME) as u64,
+        row_values: (signals.len() + VALUES_PER_TIMESTAMP) as u64,
     })?;
-    let mut notes = Vec::from_iter(survey.note.iter().chain(&periods.note).cloned());
+
+    let mut notes = Vec::from_iter(snapshot.note.iter().chain(&periods.note).cloned());
     let run = EvaluationRun {
         attempt,
         spec,
-        survey,
+        snapshot,
         periods,
     };
 
     let trained = run.train_all(&setups, &mut notes).await?;
-    attempt.stage("Reading the rows to monitor", MONITORING.start);
+    attempt.set_stage("Reading the rows to monitor", MONITORING.start);
     let farm = run
         .read_farm(&trained, &signals, calendar.turbines.into_iter().collect())
         .await?;
     run.monitor(farm, trained, notes).await
 }
 
-/// Those that any set-up may read.
-fn signals_to_read(survey: &Survey, setups: &[Setup]) -> Vec<Signal> {
+/// The signals that any of the set-ups may read, sorted by name.
+fn signals_to_read(snapshot: &FarmSnapshot, setups: &[Setup]) -> Vec<Signal> {
     let mut signals = BTreeMap::new();
-    for signal in setups
-        .iter()
-        .flat_map(|setup| read_signals(survey, &setup.recipe))
-    {
-        signals.insert(signal.name.clone(), signal);
+    for setup in setups {
+        for signal in read_signals(snapshot, &setup.recipe) {
+            signals.insert(signal.name.clone(), signal);
+        }
     }
     signals.into_values().collect()
 }
 
 impl EvaluationRun<'_> {
-    async fn train_all(&self, setups: &[Setup], notes: &mut Vec<String>) -> Result<Vec<Trained>> {
+    async fn train_all(
+        &self,
+        setups: &[Setup],
+        notes: &mut Vec<String>,
+    ) -> Result<Vec<SetupModels>> {
         let mut trained = Vec::new();
         for (index, setup) in setups.iter().enumerate() {
-            let outcome = if trained.iter().map(Trained::bytes).sum::<usize>() < MOST_MODEL_BYTES {
+            let model_bytes: usize = trained.iter().map(SetupModels::bytes).sum();
+            let outcome = if model_bytes < MAX_MODEL_BYTES {
                 self.train(setup, index, setups.len()).await
             } else {
                 Err(Error::precondition(format!(
                     "the models before it take over {} GiB",
-                    MOST_MODEL_BYTES >> 30
+                    MAX_MODEL_BYTES >> 30
                 )))
             };
             match outcome {
@@ -140,13 +148,13 @@ impl EvaluationRun<'_> {
         Ok(trained)
     }
 
-    /// Trains the set-up at `index` of `count`, and gives the training's notes too.
+    /// Trains the set-up at `index` of `count`. Also returns the training's notes.
     async fn train(
         &self,
         setup: &Setup,
         index: usize,
         count: usize,
-    ) -> Result<(Trained, Vec<String>)> {
+    ) -> Result<(SetupModels, Vec<String>)> {
         let started = Instant::now();
         check_recipe(&setup.recipe)?;
         let job = &self.attempt.job.spec;
@@ -162,46 +170,43 @@ impl EvaluationRun<'_> {
             ..
         } = self
             .attempt
-            .patiently(|| Plan::make(self.attempt.worker, &self.survey, &training))
+            .with_retries(|| Plan::make(self.attempt.worker, &self.snapshot, &training))
             .await?;
+
         let label = self
             .spec
             .is_comparison()
             .then(|| format!("{} ({} of {count})", setup.name, index + 1));
         let share = |index: usize| TRAINING.end * index as f32 / count as f32;
         let observer = self.attempt.observer(label, share(index)..share(index + 1));
-        let made = self.attempt.make(ledger, frames, observer).await?;
-        notes.extend(made.notes);
-        if made.models.is_empty() {
+        let output = self.attempt.train_models(ledger, frames, observer).await?;
+        notes.extend(output.notes);
+        if output.models.is_empty() {
             return Err(Error::precondition(notes.pop().unwrap_or_default()));
         }
-        let models = made.models.into_iter().map(|(record, artifact)| {
-            (
-                record.turbine,
-                ReplayedModel {
-                    artifact,
-                    start: record.trained.until,
-                },
-            )
-        });
-        let seconds = started.elapsed().as_secs_f64();
-        Ok((
-            Trained {
-                setup: setup.clone(),
-                models: models.collect(),
-                seconds,
-            },
-            notes,
-        ))
+
+        let models = output
+            .models
+            .into_iter()
+            .map(|TrainedModel { record, artifact }| {
+                let start = record.trained.until;
+                (record.turbine, ReplayedModel { artifact, start })
+            });
+        let trained = SetupModels {
+            setup: setup.clone(),
+            seconds: started.elapsed().as_secs_f64(),
+            models: models.collect(),
+        };
+        Ok((trained, notes))
     }
 
     async fn read_farm(
         &self,
-        trained: &[Trained],
+        trained: &[SetupModels],
         signals: &[Signal],
         turbines: Vec<TurbineId>,
     ) -> Result<EvaluatedFarm> {
-        let survey = &self.survey;
+        let snapshot = &self.snapshot;
         let monitored = self.periods.monitored;
         let starts = trained
             .iter()
@@ -213,23 +218,24 @@ impl EvaluationRun<'_> {
         );
         let mut rows = self
             .attempt
-            .patiently(|| survey.stored.read(with_warm_up, None, signals))
+            .with_retries(|| snapshot.stored.read(with_warm_up, None, signals))
             .await?;
-        rows.retain(|turbine, _| !survey.plan.is_retired(turbine));
-        let alarm_budget = self.spec.alarm_budget.unwrap_or(survey.farm.alarm_budget);
+        rows.retain(|turbine, _| !snapshot.plan.is_retired(turbine));
+
+        let alarm_budget = self.spec.alarm_budget.unwrap_or(snapshot.farm.alarm_budget);
+        let costs = if self.spec.costs.is_empty() {
+            &snapshot.policy.costs
+        } else {
+            &self.spec.costs
+        };
         Ok(EvaluatedFarm {
             farm: Farm {
                 alarm_budget,
-                ..survey.farm.clone()
+                ..snapshot.farm.clone()
             },
             turbines,
-            events: events_in_service(survey),
-            costs: if self.spec.costs.is_empty() {
-                &survey.policy.costs
-            } else {
-                &self.spec.costs
-            }
-            .clone(),
+            events: events_in_service(snapshot),
+            costs: costs.clone(),
             monitored,
             rows,
         })
@@ -238,12 +244,12 @@ impl EvaluationRun<'_> {
     async fn monitor(
         &self,
         farm: EvaluatedFarm,
-        trained: Vec<Trained>,
+        trained: Vec<SetupModels>,
         mut notes: Vec<String>,
     ) -> Result<JobResults> {
         let setups: Vec<TrainedSetup> = trained
             .into_iter()
-            .map(|setup| setup.for_evaluator(&self.survey))
+            .map(|setup| setup.for_evaluator(&self.snapshot))
             .collect();
         let observer = self.attempt.observer(None, MONITORING);
         let spec = self.spec.clone();
@@ -260,7 +266,7 @@ impl EvaluationRun<'_> {
                 is_comparison: spec.is_comparison(),
                 setups: results,
             };
-            notes.extend(shorten(&mut evaluation, MOST_RESULT_BYTES)?);
+            notes.extend(shorten(&mut evaluation, MAX_RESULT_BYTES)?);
             Ok(JobResults {
                 notes,
                 evaluation: Some(evaluation),
@@ -278,29 +284,30 @@ fn all_left_out(step: &str, notes: &[String]) -> Error {
     ))
 }
 
-/// Oldest first. A retired turbine is not monitored, so its failures cannot be missed.
-fn events_in_service(survey: &Survey) -> Vec<Event> {
+/// The events of the turbines in service, oldest first. A retired turbine is not monitored, so its
+/// failures must not count as missed.
+fn events_in_service(snapshot: &FarmSnapshot) -> Vec<Event> {
     fn order(event: &Event) -> (Timestamp, impl Ord) {
         (
             event.start,
             (&event.turbine, event.kind, &event.component, &event.text),
         )
     }
-    let mut events = survey.events.clone();
-    events.retain(|event| !survey.plan.is_retired(&event.turbine));
+    let mut events = snapshot.events.clone();
+    events.retain(|event| !snapshot.plan.is_retired(&event.turbine));
     events.sort_by(|a, b| order(a).cmp(&order(b)));
     events
 }
 
-/// Leaves out the lists that grow with the farm until the result is small enough, and gives a note on each. The totals stay.
-fn shorten(evaluation: &mut Evaluation, most_bytes: usize) -> Result<Vec<String>> {
+/// Drops the lists that grow with the farm, one after another, until the result fits in
+/// `max_bytes`. Returns a note on each dropped list. The totals stay.
+fn shorten(evaluation: &mut Evaluation, max_bytes: usize) -> Result<Vec<String>> {
     type Omission = fn(&mut SetupResult);
     let omissions: [(&str, Omission); 3] = [
         ("each turbine's accuracy", |result| {
-            result
-                .accuracy
-                .iter_mut()
-                .for_each(|signal| signal.turbines.clear())
+            for signal in &mut result.accuracy {
+                signal.turbines.clear();
+            }
         }),
         ("the standing findings", |result| {
             result.unlike_peers.clear()
@@ -312,7 +319,7 @@ fn shorten(evaluation: &mut Evaluation, most_bytes: usize) -> Result<Vec<String>
     let mut notes = Vec::new();
     for (what, omit) in omissions {
         let bytes = evaluation_bytes(evaluation);
-        if bytes > most_bytes {
+        if bytes > max_bytes {
             evaluation.setups.iter_mut().for_each(omit);
         }
         if evaluation_bytes(evaluation) < bytes {
@@ -321,7 +328,7 @@ fn shorten(evaluation: &mut Evaluation, most_bytes: usize) -> Result<Vec<String>
             ));
         }
     }
-    if evaluation_bytes(evaluation) > most_bytes {
+    if evaluation_bytes(evaluation) > max_bytes {
         return Err(Error::precondition(
             "the result is too large to send; compare fewer set-ups at a time",
         ));
@@ -363,7 +370,8 @@ mod tests {
         assert_eq!(
             shorten(&mut evaluation, 1000).unwrap(),
             [
-                "The result leaves out the list of logged failures, as it would be too large to send."
+                "The result leaves out the list of logged failures, as it would be too large to \
+                 send."
             ]
         );
         assert_eq!(

@@ -6,14 +6,15 @@ use rotorwatch_domain::{Error, Period, Result, Span, Timestamp, TurbineId, thous
 use rotorwatch_evaluate::default_split;
 use rotorwatch_store::Frames;
 
-/// The monitored rows are held in memory, at four bytes a value. Monitoring ends early where they would be more.
-const MOST_MONITORED_VALUES: u64 = 500_000_000;
+/// The most values that an evaluation monitors. They are held in memory, at four bytes each.
+/// Monitoring ends early if there are more.
+const MAX_MONITORED_VALUES: u64 = 500_000_000;
 
-/// When a farm has rows, and how many.
+/// The days on which a farm has rows, and how many rows each day has.
 #[derive(Default)]
 pub(crate) struct Calendar {
     pub(crate) turbines: BTreeSet<TurbineId>,
-    /// By the day's start.
+    /// The number of rows of all turbines, by the start of the day.
     rows_by_day: BTreeMap<Timestamp, u64>,
     /// The end of the last row, even if that lies far from all others.
     end: Option<Timestamp>,
@@ -23,12 +24,12 @@ pub(crate) struct Calendar {
 pub(crate) struct Periods {
     pub(crate) training: Period,
     pub(crate) monitored: Period,
-    /// Says that monitoring ends early.
+    /// A note for the user, if monitoring ends early.
     pub(crate) note: Option<String>,
 }
 
-/// What a job asks for. Open ends are settled by the rows.
-pub(crate) struct AskedPeriods {
+/// The periods that a job asks for. An open end is settled by the stored rows.
+pub(crate) struct RequestedPeriods {
     pub(crate) training: Period,
     pub(crate) monitor_until: Timestamp,
     /// The share of the days to train on, if the training period has no end.
@@ -40,14 +41,12 @@ pub(crate) struct AskedPeriods {
 impl Calendar {
     pub(crate) fn add(&mut self, frames: Frames) {
         for (turbine, rows) in frames.into_iter().filter(|(_, rows)| !rows.is_empty()) {
-            for times in rows
+            let days = rows
                 .times()
-                .chunk_by(|a, b| a.floor(Span::DAY) == b.floor(Span::DAY))
-            {
-                *self
-                    .rows_by_day
-                    .entry(times[0].floor(Span::DAY))
-                    .or_default() += times.len() as u64;
+                .chunk_by(|a, b| a.floor(Span::DAY) == b.floor(Span::DAY));
+            for times in days {
+                let day = times[0].floor(Span::DAY);
+                *self.rows_by_day.entry(day).or_default() += times.len() as u64;
             }
             self.end = self.end.max(rows.period().map(|period| period.until));
             self.turbines.insert(turbine);
@@ -62,60 +61,67 @@ impl Calendar {
         days.take_while(move |&(day, _)| day < period.until)
     }
 
-    pub(crate) fn divide(&self, asked: &AskedPeriods) -> Result<Periods> {
+    /// Divides the days into a training period and a monitored period.
+    pub(crate) fn divide(&self, requested: &RequestedPeriods) -> Result<Periods> {
         let rows_end = self.end.ok_or_else(|| {
             Error::precondition(
                 "too little data to evaluate: no turbine that is in service has rows",
             )
         })?;
-        let end = asked.monitor_until.min(rows_end);
+        let end = requested.monitor_until.min(rows_end);
         let last_row = (end - Span::ROW).minute();
         let days: Vec<Timestamp> = self
-            .days_in(Period::new(asked.training.from, end))
+            .days_in(Period::new(requested.training.from, end))
             .map(|(day, _)| day)
             .collect();
         let first_day = *days.first().ok_or_else(|| {
             Error::precondition(format!(
-                "too little data to evaluate: there are no rows from the start of training to {last_row}"
+                "too little data to evaluate: there are no rows from the start of training to \
+                 {last_row}"
             ))
         })?;
-        let split = match asked.training.until {
-            Timestamp::MAX => default_split(&days, asked.training_share).unwrap_or(end),
+
+        let split = match requested.training.until {
+            Timestamp::MAX => default_split(&days, requested.training_share).unwrap_or(end),
             given => given,
         };
         if split >= end {
             return Err(Error::precondition(format!(
-                "too little data to evaluate: training ends at {}, and the last row is of {last_row}, so nothing is left to monitor",
+                "too little data to evaluate: training ends at {}, and the last row is of \
+                 {last_row}, so nothing is left to monitor",
                 split.minute()
             )));
         }
-        // A training period that lies before all rows keeps its start, and the training says that it is empty.
+
+        // A training period that lies before all rows keeps its start, so that the training
+        // reports it as empty.
         let training_from = if first_day < split {
-            asked.training.from.max(first_day)
+            requested.training.from.max(first_day)
         } else {
-            asked.training.from
+            requested.training.from
         };
         let mut periods = Periods {
             training: Period::new(training_from, split),
             monitored: Period::new(split, end),
             note: None,
         };
-        self.limit_monitoring(&mut periods, asked.row_values)?;
+        self.limit_monitoring(&mut periods, requested.row_values)?;
         Ok(periods)
     }
 
+    /// Ends monitoring before the first day on which its values would exceed the limit.
     fn limit_monitoring(&self, periods: &mut Periods, row_values: u64) -> Result<()> {
         let mut values = 0;
         let first_day_beyond = self.days_in(periods.monitored).find(|(_, rows)| {
             values += rows * row_values;
-            values > MOST_MONITORED_VALUES
+            values > MAX_MONITORED_VALUES
         });
         let Some((day, _)) = first_day_beyond else {
             return Ok(());
         };
         let limit = format!(
             "an evaluation holds at most {} monitored values",
-            thousands(MOST_MONITORED_VALUES)
+            thousands(MAX_MONITORED_VALUES)
         );
         if day <= periods.monitored.from {
             return Err(Error::precondition(format!(
@@ -124,7 +130,8 @@ impl Calendar {
         }
         periods.monitored.until = day;
         periods.note = Some(format!(
-            "Monitoring ends before {}, as {limit}. To evaluate later rows, end the training later.",
+            "Monitoring ends before {}, as {limit}. To evaluate later rows, end the training \
+             later.",
             day.date()
         ));
         Ok(())
@@ -141,12 +148,12 @@ mod tests {
         Timestamp::from_unix(0).unwrap() + Span::days(number)
     }
 
-    /// Of one turbine with rows for 90 days.
+    /// Divides the calendar of one turbine that has rows for 90 days.
     fn divide(training: Period, monitor_until: Timestamp, row_values: u64) -> Result<Periods> {
         let times = (0..90 * 144).map(|row| day(0) + Span::ROW * row).collect();
         let mut calendar = Calendar::default();
         calendar.add([("A".parse().unwrap(), Frame::new(times, Vec::new()).unwrap())].into());
-        calendar.divide(&AskedPeriods {
+        calendar.divide(&RequestedPeriods {
             training,
             monitor_until,
             training_share: None,
@@ -178,7 +185,7 @@ mod tests {
 
     #[test]
     fn monitoring_ends_where_its_rows_would_be_too_many() {
-        let periods = divide(Period::ALWAYS, day(90), MOST_MONITORED_VALUES / (144 * 10)).unwrap();
+        let periods = divide(Period::ALWAYS, day(90), MAX_MONITORED_VALUES / (144 * 10)).unwrap();
         assert_eq!(periods.monitored, Period::new(day(60), day(70)));
         assert!(
             periods
@@ -187,7 +194,7 @@ mod tests {
                 .starts_with("Monitoring ends before 1970-03-12")
         );
         assert!(
-            divide(Period::ALWAYS, day(90), MOST_MONITORED_VALUES)
+            divide(Period::ALWAYS, day(90), MAX_MONITORED_VALUES)
                 .unwrap_err()
                 .message
                 .contains("one day")

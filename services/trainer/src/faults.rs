@@ -1,96 +1,106 @@
-//! What a retraining must not take for normal.
+//! The periods that a retraining must not learn as normal: alarms, and the time before a repair.
 
 use rotorwatch_domain::{
     Alarm, AlarmKind, Component, Event, EventKind, LeftOut, Period, Span, Timestamp, TurbineId,
     Verdict,
 };
 
-/// A drift begins before its chart starts to rise.
+/// The time left out before a drift's onset, because a drift begins before its chart starts to
+/// rise.
 const BEFORE_DRIFT: Span = Span::days(14);
+/// The time left out before the onset of any other alarm.
+const BEFORE_OTHER_ALARM: Span = Span::HOUR;
 
-/// The periods under one turbine's warnings and critical alarms, unless they were closed as false or as expected.
-/// A standing finding leaves nothing out: it has no start, and the model must know the turbine as it is.
-/// Nor does missing data: there is nothing in it to learn, and the component's other signals are sound.
-pub(crate) fn alarmed<'a>(
+/// The periods in which a turbine was under an alarm that shows a fault.
+pub(crate) fn alarm_periods<'a>(
     turbine: &TurbineId,
     alarms: impl Iterator<Item = &'a Alarm>,
 ) -> Vec<LeftOut> {
-    let faults = alarms.filter(|alarm| {
-        alarm.is_warning()
-            && alarm.kind != AlarmKind::MissingData
-            && !matches!(
-                alarm.verdict,
-                Some(Verdict::False | Verdict::ExpectedChange)
-            )
-    });
-    let periods = faults.map(|alarm| {
-        let affected = alarm
-            .affected
-            .iter()
-            .find(|affected| affected.turbine == *turbine);
-        let onset = affected.map_or(alarm.onset, |affected| affected.since);
-        let until = affected.map_or(alarm.cleared_at, |affected| affected.until);
-        let from = onset
-            - if alarm.kind == AlarmKind::Drift {
-                BEFORE_DRIFT
-            } else {
-                Span::HOUR
-            };
-        let component = match &alarm.component {
-            // Every expected value rests on the instruments, and power on the nacelle's heading.
-            own if *own == Component::instruments() => None,
-            own if *own == Component::yaw() => Some(Component::performance()),
-            own => Some(own.clone()),
-        };
-        let state = alarm.verdict.map_or(
-            if alarm.is_open() { "open" } else { "cleared" },
-            Verdict::as_str,
-        );
-        LeftOut {
-            component,
-            period: Period::between(Some(from), until),
-            reason: format!("alarm {} ({state})", alarm.id),
-        }
-    });
-    periods.collect()
+    alarms
+        .filter(|alarm| shows_fault(alarm))
+        .map(|alarm| alarm_period(turbine, alarm))
+        .collect()
 }
 
-/// The time before each part was replaced, or changed on purpose, if `enough` says that there are rows to learn
-/// the new one from.
-pub(crate) fn replaced<'a>(
+/// Whether an alarm is a warning or worse, and was not closed as false or as an expected change.
+///
+/// A standing finding does not count: it has no start, and the model must know the turbine as it
+/// is. Missing data does not count either: there is nothing in it to learn, and the component's
+/// other signals are sound.
+fn shows_fault(alarm: &Alarm) -> bool {
+    let is_dismissed = matches!(
+        alarm.verdict,
+        Some(Verdict::False | Verdict::ExpectedChange)
+    );
+    alarm.is_warning() && alarm.kind != AlarmKind::MissingData && !is_dismissed
+}
+
+fn alarm_period(turbine: &TurbineId, alarm: &Alarm) -> LeftOut {
+    // An alarm on several turbines has a separate period for each.
+    let affected = alarm
+        .affected
+        .iter()
+        .find(|affected| affected.turbine == *turbine);
+    let onset = affected.map_or(alarm.onset, |affected| affected.since);
+    let until = affected.map_or(alarm.cleared_at, |affected| affected.until);
+    let margin = if alarm.kind == AlarmKind::Drift {
+        BEFORE_DRIFT
+    } else {
+        BEFORE_OTHER_ALARM
+    };
+
+    // Every expected value depends on the instruments, and power depends on the nacelle's heading.
+    let component = if alarm.component == Component::instruments() {
+        None
+    } else if alarm.component == Component::yaw() {
+        Some(Component::performance())
+    } else {
+        Some(alarm.component.clone())
+    };
+    let state = match alarm.verdict {
+        Some(verdict) => verdict.as_str(),
+        None if alarm.is_open() => "open",
+        None => "cleared",
+    };
+    LeftOut {
+        component,
+        period: Period::between(Some(onset - margin), until),
+        reason: format!("alarm {} ({state})", alarm.id),
+    }
+}
+
+/// The time before each component was replaced, or changed on purpose. It is left out only if
+/// `has_enough_rows_since` says that enough rows follow to learn the new component from.
+pub(crate) fn periods_before_changes<'a>(
     events: &[Event],
     alarms: impl Iterator<Item = &'a Alarm>,
-    enough: impl Fn(&Component, Timestamp) -> bool,
+    has_enough_rows_since: impl Fn(&Component, Timestamp) -> bool,
 ) -> Vec<LeftOut> {
-    let repairs = events
-        .iter()
-        .filter(|event| event.kind == EventKind::Repair);
-    let repairs = repairs.filter_map(|event| {
-        Some((
-            event.component.clone()?,
-            event.end.unwrap_or(event.start),
-            "it was replaced",
-        ))
-    });
-    let changes = alarms.filter(|alarm| {
-        alarm.verdict == Some(Verdict::ExpectedChange) && alarm.kind != AlarmKind::UnlikePeers
-    });
-    let changes = changes.map(|alarm| {
-        (
-            alarm.component.clone(),
-            alarm.raised_at,
-            "an expected change",
-        )
-    });
-    let periods = repairs
-        .chain(changes)
-        .filter(|(component, at, _)| enough(component, *at))
-        .map(|(component, at, what)| LeftOut {
-            component: Some(component),
-            period: Period::between(None, Some(at)),
-            reason: format!("before {what}"),
-        });
-    periods.collect()
+    let mut periods = Vec::new();
+    let mut leave_out_before = |component: &Component, changed_at: Timestamp, change: &str| {
+        if has_enough_rows_since(component, changed_at) {
+            periods.push(LeftOut {
+                component: Some(component.clone()),
+                period: Period::between(None, Some(changed_at)),
+                reason: format!("before {change}"),
+            });
+        }
+    };
+
+    for event in events {
+        if event.kind == EventKind::Repair
+            && let Some(component) = &event.component
+        {
+            let repaired_at = event.end.unwrap_or(event.start);
+            leave_out_before(component, repaired_at, "it was replaced");
+        }
+    }
+    for alarm in alarms {
+        if alarm.verdict == Some(Verdict::ExpectedChange) && alarm.kind != AlarmKind::UnlikePeers {
+            leave_out_before(&alarm.component, alarm.raised_at, "an expected change");
+        }
+    }
+    periods
 }
 
 #[cfg(test)]
@@ -100,7 +110,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn only_news_and_alarms_closed_as_no_fault_go_back_in() {
+    fn only_alarms_that_show_a_fault_are_left_out() {
         let day = |number| Timestamp::from_unix(0).unwrap() + Span::days(number);
         let alarm = |component: &str, severity, verdict, cleared: Option<i64>| {
             let farm = "f".parse().unwrap();
@@ -156,9 +166,15 @@ mod tests {
                 ..alarm("pitch", Severity::Critical, None, Some(110))
             },
         ];
-        let told = |all: Vec<LeftOut>| -> Vec<_> {
-            all.into_iter()
-                .map(|own| (own.component.map(|own| own.to_string()), own.period))
+        let summarise = |periods: Vec<LeftOut>| -> Vec<_> {
+            periods
+                .into_iter()
+                .map(|left_out| {
+                    (
+                        left_out.component.map(|name| name.to_string()),
+                        left_out.period,
+                    )
+                })
                 .collect()
         };
         let since = |until| Period::between(Some(day(86)), until);
@@ -167,11 +183,14 @@ mod tests {
             (Some("performance".into()), since(Some(day(110)))),
             (None, since(Some(day(120)))),
         ];
-        assert_eq!(told(alarmed(&alarms[0].turbine, alarms.iter())), expected);
         assert_eq!(
-            told(replaced(&[], alarms.iter(), |_, _| true)),
+            summarise(alarm_periods(&alarms[0].turbine, alarms.iter())),
+            expected
+        );
+        assert_eq!(
+            summarise(periods_before_changes(&[], alarms.iter(), |_, _| true)),
             [(Some("hub".into()), Period::between(None, Some(day(100))))]
         );
-        assert_eq!(replaced(&[], alarms.iter(), |_, _| false), []);
+        assert_eq!(periods_before_changes(&[], alarms.iter(), |_, _| false), []);
     }
 }

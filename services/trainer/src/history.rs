@@ -13,14 +13,14 @@ use rotorwatch_store::{Frames, History, Objects, Query, Segment};
 
 use crate::evaluation_periods::Calendar;
 
-pub(crate) struct Stored {
+pub(crate) struct StoredRows {
     farm: FarmId,
     history: History,
     segments: Vec<Segment>,
     mark: u64,
 }
 
-impl Stored {
+impl StoredRows {
     pub(crate) async fn open(
         objects: &Objects,
         farm: &FarmId,
@@ -37,18 +37,18 @@ impl Stored {
         })
     }
 
-    /// The number below which it has every segment.
+    /// The sequence number after the last segment's. Nothing from this number on is read.
     pub(crate) fn mark(&self) -> u64 {
         self.mark
     }
 
-    /// As it stood at that mark, whatever was sent or corrected later.
-    pub(crate) fn at(mut self, mark: u64) -> Self {
+    /// The rows as they stood at an earlier `mark`, without what was sent later.
+    pub(crate) fn at_mark(mut self, mark: u64) -> Self {
         self.segments.retain(|segment| segment.first < mark);
         Self { mark, ..self }
     }
 
-    /// Where its rows before `horizon` end, without lone rows that lie far ahead of the others.
+    /// The end of the rows before `horizon`, ignoring lone rows that lie far ahead of the others.
     pub(crate) async fn end(&self, horizon: Timestamp) -> Result<Option<Timestamp>> {
         Ok(self.history.end(&self.segments, horizon).await?.end)
     }
@@ -67,7 +67,7 @@ impl Stored {
             .await
     }
 
-    /// Of the turbines that are not retired.
+    /// The days on which the turbines that are not retired have rows.
     pub(crate) async fn calendar(&self, plan: &MonitoringPlan) -> Result<Calendar> {
         let mut calendar = Calendar::default();
         for window in Segment::windows(&self.segments, Period::ALWAYS) {
@@ -83,6 +83,7 @@ impl Stored {
         Ok(calendar)
     }
 
+    /// Reads `signals` in `period`, for one turbine or, with `None`, for all.
     pub(crate) async fn read(
         &self,
         period: Period,
@@ -101,17 +102,11 @@ impl Stored {
             below: self.mark,
         };
         for window in Segment::windows(&self.segments, period) {
-            for (id, rows) in self
-                .history
-                .read(
-                    &self.segments,
-                    Query {
-                        period: window,
-                        ..query.clone()
-                    },
-                )
-                .await?
-            {
+            let window_query = Query {
+                period: window,
+                ..query.clone()
+            };
+            for (id, rows) in self.history.read(&self.segments, window_query).await? {
                 pieces.entry(id).or_default().push(rows);
             }
         }
@@ -121,25 +116,22 @@ impl Stored {
             .collect())
     }
 
-    /// Why a training period has no rows.
-    pub(crate) fn nothing_to_learn(&self) -> Error {
+    /// The error for a training period that has no rows. It says which rows there are.
+    pub(crate) fn no_rows_error(&self) -> Error {
         let farm = &self.farm;
-        Error::precondition(
-            match self
-                .segments
-                .iter()
-                .map(|segment| segment.period)
-                .reduce(Period::spanning)
-            {
-                Some(stored) => format!(
-                    "too little data to train on: the training period holds no rows; those of farm {farm} run from {} to {}",
-                    stored.from.date(),
-                    stored.until.date()
-                ),
-                None => format!(
-                    "farm {farm} has no rows to train on; import some, and give the trainer the same object store as the detector"
-                ),
-            },
-        )
+        let periods = self.segments.iter().map(|segment| segment.period);
+        let message = match periods.reduce(Period::spanning) {
+            Some(stored) => format!(
+                "too little data to train on: the training period holds no rows; those of farm \
+                 {farm} run from {} to {}",
+                stored.from.date(),
+                stored.until.date()
+            ),
+            None => format!(
+                "farm {farm} has no rows to train on; import some, and give the trainer the same \
+                 object store as the detector"
+            ),
+        };
+        Error::precondition(message)
     }
 }

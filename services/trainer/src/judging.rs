@@ -1,7 +1,7 @@
-//! Candidates against the live models, on recent rows that neither was trained on.
+//! Compares candidates with the live models, on recent rows that neither was trained on.
 //!
-//! The farm is monitored twice over those rows: once with its live models, and once with the candidates in their
-//! place. Each turbine is so charted against its peers, as it would be in service.
+//! The farm is monitored twice over those rows: once with its live models, and once with the
+//! candidates in their place. So each turbine is charted against its peers, as it is in service.
 
 use std::{collections::BTreeMap, sync::Arc};
 
@@ -9,27 +9,39 @@ use rotorwatch_detect::WARM_UP;
 use rotorwatch_domain::{
     Gate, GateOutcome, Judgement, Period, Promotion, Result, Timestamp, TurbineId, Version,
 };
-use rotorwatch_evaluate::Hearing;
+use rotorwatch_evaluate::GateEvidence;
 use rotorwatch_store::blocking;
 
 use crate::{
     Worker,
+    farm_snapshot::{FarmSnapshot, fetch_artifact},
     replay::{ReplayedModel, loadable, replay},
-    survey::{Survey, sound_artifact},
 };
 
 #[derive(Clone)]
 pub(crate) struct Candidate {
     pub(crate) turbine: TurbineId,
-    /// Absent until it is registered.
+    /// `None` if the candidate is not registered yet.
     pub(crate) version: Option<Version>,
     pub(crate) trained_until: Timestamp,
-    /// Or why it cannot be had.
+    /// The artifact's bytes, or the reason why they cannot be used.
     pub(crate) artifact: Result<Arc<[u8]>>,
 }
 
+/// A candidate that is to be compared with its turbine's live model.
+struct Comparison {
+    turbine: TurbineId,
+    version: Option<Version>,
+    evidence: GateEvidence,
+}
+
 /// A verdict for which no rows were compared.
-fn without_contest(outcome: GateOutcome, reason: String, against: Version, period: Period) -> Gate {
+fn gate_without_rows(
+    outcome: GateOutcome,
+    reason: String,
+    against: Version,
+    period: Period,
+) -> Gate {
     Gate {
         outcome,
         reason,
@@ -43,30 +55,35 @@ fn without_contest(outcome: GateOutcome, reason: String, against: Version, perio
     }
 }
 
-/// Whether a model was trained on rows that lay beyond the farm's present ones. They have been withdrawn, so no rows
-/// are left to compare it on.
-async fn is_ahead_of_rows(survey: &Survey, trained_until: Timestamp) -> Result<bool> {
-    // A routine job's survey stops at the job's own time, so the end of all rows is looked up too.
-    Ok(
-        survey.end < trained_until
-            && survey.stored.end(Timestamp::MAX).await? < Some(trained_until),
-    )
+/// Whether a model was trained on rows beyond the farm's present last row. Those rows have been
+/// withdrawn, so no later rows are left to compare the model on.
+async fn is_ahead_of_rows(snapshot: &FarmSnapshot, trained_until: Timestamp) -> Result<bool> {
+    if snapshot.end >= trained_until {
+        return Ok(false);
+    }
+    // A routine job's snapshot stops at the job's time, so the end of all rows is looked up too.
+    let end_of_all_rows = snapshot.stored.end(Timestamp::MAX).await?;
+    Ok(end_of_all_rows < Some(trained_until))
 }
 
-/// A candidate with no live model to beat gets no verdict. It passes if the live model is damaged, or ahead of the rows.
+/// Puts each candidate through the gate.
+///
+/// A candidate whose turbine has no live model gets no verdict. A damaged candidate fails. Any
+/// other passes without a comparison if the live model is damaged, or its last training rows have
+/// been withdrawn.
 pub(crate) async fn judge(
     worker: &Worker,
-    survey: &Survey,
+    snapshot: &FarmSnapshot,
     candidates: Vec<Candidate>,
 ) -> Result<Vec<Judgement>> {
-    let recent = Period::new(survey.end - survey.policy.trial(), survey.end);
+    let recent = Period::new(snapshot.end - snapshot.policy.trial(), snapshot.end);
     let mut uncontested = Vec::new();
-    let mut hearings = Vec::new();
+    let mut comparisons = Vec::new();
     let mut live_models = BTreeMap::new();
     let mut candidate_models = BTreeMap::new();
     for candidate in candidates {
         let turbine = candidate.turbine;
-        let Some(live) = survey.live(&turbine) else {
+        let Some(live) = snapshot.live(&turbine) else {
             continue;
         };
         let start = recent
@@ -75,126 +92,111 @@ pub(crate) async fn judge(
             .max(live.record.trained.until)
             .min(recent.until);
         let period = Period::new(start, recent.until);
-        let live_artifact = sound_artifact(worker, &live.record.artifact)
-            .await?
-            .map(Arc::from);
-        let is_live_ahead = is_ahead_of_rows(survey, live.record.trained.until).await?;
-        let verdict = match (
-            candidate.artifact.and_then(loadable),
-            live_artifact.and_then(loadable),
-        ) {
-            (Err(error), _) => Some((GateOutcome::Failed, format!("It is damaged: {error}."))),
-            (_, Err(error)) => Some((
+        let against = live.version;
+
+        let fetched = fetch_artifact(worker, &live.record.artifact).await?;
+        let is_live_ahead = is_ahead_of_rows(snapshot, live.record.trained.until).await?;
+        let candidate_artifact = candidate.artifact.and_then(loadable);
+        let live_artifact = fetched.map(Arc::from).and_then(loadable);
+
+        let (outcome, reason) = match (candidate_artifact, live_artifact) {
+            (Err(error), _) => (GateOutcome::Failed, format!("It is damaged: {error}.")),
+            (_, Err(error)) => (
+                GateOutcome::Passed,
+                format!("It replaces version {against}, which is damaged: {error}."),
+            ),
+            _ if is_live_ahead => (
                 GateOutcome::Passed,
                 format!(
-                    "It replaces version {}, which is damaged: {error}.",
-                    live.version
+                    "It replaces version {against}, whose last training rows have been withdrawn."
                 ),
-            )),
-            _ if is_live_ahead => Some((
-                GateOutcome::Passed,
-                format!(
-                    "It replaces version {}, whose last training rows have been withdrawn.",
-                    live.version
-                ),
-            )),
+            ),
             (Ok(candidate_artifact), Ok(live_artifact)) => {
-                live_models.insert(
-                    turbine.clone(),
-                    ReplayedModel {
-                        artifact: live_artifact,
-                        start,
-                    },
-                );
-                candidate_models.insert(
-                    turbine.clone(),
-                    ReplayedModel {
-                        artifact: candidate_artifact,
-                        start,
-                    },
-                );
-                None
+                let replayed = |artifact| ReplayedModel { artifact, start };
+                live_models.insert(turbine.clone(), replayed(live_artifact));
+                candidate_models.insert(turbine.clone(), replayed(candidate_artifact));
+                let evidence = GateEvidence {
+                    policy: snapshot.policy.clone(),
+                    against,
+                    period,
+                    events: snapshot.events_of(&turbine).cloned().collect(),
+                    alarmed: snapshot.alarm_periods(&turbine),
+                };
+                comparisons.push(Comparison {
+                    turbine,
+                    version: candidate.version,
+                    evidence,
+                });
+                continue;
             }
         };
-        if let Some((outcome, reason)) = verdict {
-            let gate = without_contest(outcome, reason, live.version, period);
-            uncontested.push(Judgement {
-                turbine,
-                version: candidate.version,
-                gate,
-            });
-            continue;
-        }
-        let hearing = Hearing {
-            policy: survey.policy.clone(),
-            against: live.version,
-            period,
-            events: survey.events_of(&turbine).cloned().collect(),
-            alarmed: survey.alarmed(&turbine),
-        };
-        hearings.push((turbine, candidate.version, hearing));
+        uncontested.push(Judgement {
+            turbine,
+            version: candidate.version,
+            gate: gate_without_rows(outcome, reason, against, period),
+        });
     }
-    if hearings.is_empty() {
+    if comparisons.is_empty() {
         return Ok(uncontested);
     }
-    // Only a trial in the shadow counts warnings, so only it needs the turbines that have no candidate.
-    if survey.policy.promotion == Promotion::Shadow {
-        for (turbine, model) in other_live_models(worker, survey, &live_models, recent).await? {
+
+    // Only a shadow trial counts warnings, so only it needs the peers that have no candidate.
+    if snapshot.policy.promotion == Promotion::Shadow {
+        for (turbine, model) in other_live_models(worker, snapshot, &live_models, recent).await? {
             live_models.insert(turbine.clone(), model.clone());
             candidate_models.insert(turbine, model);
         }
     }
 
-    let rows = survey
+    let with_warm_up = Period::new(recent.from - WARM_UP, recent.until);
+    let rows = snapshot
         .stored
-        .read(
-            Period::new(recent.from - WARM_UP, recent.until),
-            None,
-            &survey.farm.signals,
-        )
+        .read(with_warm_up, None, &snapshot.farm.signals)
         .await?;
-    let farm = survey.farm.clone();
-    let events = survey.events.clone();
-    let corrections = survey.plan.corrections.clone();
+    let farm = snapshot.farm.clone();
+    let events = snapshot.events.clone();
+    let corrections = snapshot.plan.corrections.clone();
     blocking(move || {
-        let live = replay(&farm, &events, &corrections, &rows, &live_models, recent)?;
-        let candidates = replay(
-            &farm,
-            &events,
-            &corrections,
-            &rows,
-            &candidate_models,
-            recent,
-        )?;
-        let judgements = hearings
-            .into_iter()
-            .map(|(turbine, version, hearing)| Judgement {
-                gate: hearing.verdict(&candidates[&turbine], &live[&turbine]),
+        let replay_with = |models| replay(&farm, &events, &corrections, &rows, models, recent);
+        let live = replay_with(&live_models)?;
+        let candidates = replay_with(&candidate_models)?;
+
+        let mut judgements = Vec::new();
+        for Comparison {
+            turbine,
+            version,
+            evidence,
+        } in comparisons
+        {
+            let gate = evidence.verdict(&candidates[&turbine], &live[&turbine]);
+            judgements.push(Judgement {
                 turbine,
                 version,
+                gate,
             });
-        Ok(judgements.chain(uncontested).collect())
+        }
+        judgements.extend(uncontested);
+        Ok(judgements)
     })
     .await
 }
 
-/// The live models of the turbines that are not among `judged`. One that cannot be loaded is no peer.
+/// The live models of the turbines that are not among `judged`. A damaged model is skipped.
 async fn other_live_models(
     worker: &Worker,
-    survey: &Survey,
+    snapshot: &FarmSnapshot,
     judged: &BTreeMap<TurbineId, ReplayedModel>,
     period: Period,
 ) -> Result<Vec<(TurbineId, ReplayedModel)>> {
     let mut models = Vec::new();
-    for turbine in survey
-        .turbines
-        .iter()
-        .filter(|turbine| !judged.contains_key(&turbine.id))
-    {
-        let Some(live) = survey.live(&turbine.id) else {
+    for turbine in &snapshot.turbines {
+        if judged.contains_key(&turbine.id) {
+            continue;
+        }
+        let Some(live) = snapshot.live(&turbine.id) else {
             continue;
         };
-        let fetched = sound_artifact(worker, &live.record.artifact).await?;
+        let fetched = fetch_artifact(worker, &live.record.artifact).await?;
         let Ok(artifact) = fetched.map(Arc::from).and_then(loadable) else {
             continue;
         };
@@ -204,6 +206,7 @@ async fn other_live_models(
     Ok(models)
 }
 
+/// The job's note for the user on one verdict.
 pub(crate) fn note(judgement: &Judgement) -> String {
     let verdict = match judgement.gate.outcome {
         GateOutcome::Passed => "passed the gate",

@@ -1,4 +1,5 @@
-//! The list of all that a job learns from. It is stored beside the models, and is enough to train them again.
+//! The ledger lists everything that a job learns from. It is stored beside the models, and is
+//! enough to train them again.
 
 use rotorwatch_domain::{
     Asset, Checksum, Corrections, Error, Event, EventKind, Frame, LeftOut, Period, Recipe, Result,
@@ -9,25 +10,26 @@ use rotorwatch_store::{Frames, checksum};
 use serde::{Deserialize, Serialize};
 
 const FORMAT: u64 = 1;
-/// No failure or outage bears on rows further from it than this.
-const REACH: Span = Span::days(31);
+/// A failure or an outage does not affect rows that are further from it than this.
+const FAILURE_REACH: Span = Span::days(31);
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Ledger {
     format: u64,
     pub(crate) recipe: Recipe,
     pub(crate) seed: u64,
-    /// The farm model to fine-tune from, and whether it is this farm's own.
+    /// The farm model to fine-tune from, and whether it was trained on this farm.
     pub(crate) parent: Option<(Checksum, bool)>,
     pub(crate) signals: Vec<Signal>,
-    /// Where the history stood.
+    /// The history's sequence number when the job read it. Later segments were not read.
     pub(crate) mark: u64,
-    /// What the history was read through.
+    /// The corrections that were applied to the history as it was read.
     #[serde(default, skip_serializing_if = "Corrections::is_empty")]
     pub(crate) corrections: Corrections,
     pub(crate) turbines: Vec<Entry>,
 }
 
+/// What one turbine learns from.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Entry {
     pub(crate) id: TurbineId,
@@ -35,26 +37,27 @@ pub(crate) struct Entry {
     pub(crate) period: Period,
     pub(crate) events: Vec<Event>,
     pub(crate) left_out: Vec<LeftOut>,
+    /// The result of [`data_checksum`].
     pub(crate) data: Checksum,
 }
 
-/// The events that bear on these rows, without their words.
-pub(crate) fn bearing<'a>(events: impl Iterator<Item = &'a Event>, rows: &Frame) -> Vec<Event> {
-    let Some(own) = rows.period() else {
+/// The events that affect these rows, with their texts removed.
+pub(crate) fn relevant_events<'a>(
+    events: impl Iterator<Item = &'a Event>,
+    rows: &Frame,
+) -> Vec<Event> {
+    let Some(period) = rows.period() else {
         return Vec::new();
     };
-    let wide = Period::new(own.from - REACH, own.until + REACH);
-    let bears = |event: &&Event| {
-        event.rows().overlaps(
-            if event.is_fault() || event.kind == EventKind::ForcedOutage {
-                wide
-            } else {
-                own
-            },
-        )
+    let widened = Period::new(period.from - FAILURE_REACH, period.until + FAILURE_REACH);
+    let is_relevant = |event: &&Event| {
+        let affects_nearby_rows = event.is_fault() || event.kind == EventKind::ForcedOutage;
+        event
+            .rows()
+            .overlaps(if affects_nearby_rows { widened } else { period })
     };
     events
-        .filter(bears)
+        .filter(is_relevant)
         .map(|event| Event {
             text: String::new(),
             ..event.clone()
@@ -62,7 +65,8 @@ pub(crate) fn bearing<'a>(events: impl Iterator<Item = &'a Event>, rows: &Frame)
         .collect()
 }
 
-/// Of all that is a turbine's own: its rows, what they mean, and the events and alarms that bear on them.
+/// The checksum of one turbine's training data: its rows, their signals, its asset, and the events
+/// and alarms that affect the rows.
 pub(crate) fn data_checksum(
     signals: &[Signal],
     asset: &Asset,
@@ -70,41 +74,39 @@ pub(crate) fn data_checksum(
     events: &[Event],
     alarmed: &[LeftOut],
 ) -> Checksum {
-    let own = rows.period().unwrap_or(Period::ALWAYS);
+    let period = rows.period().unwrap_or(Period::ALWAYS);
     let alarmed: Vec<_> = alarmed
         .iter()
-        .filter(|left| left.period.overlaps(own))
-        .map(|left| (&left.component, left.period.within(own)))
+        .filter(|alarm| alarm.period.overlaps(period))
+        .map(|alarm| (&alarm.component, alarm.period.within(period)))
         .collect();
     let mut bytes = serde_json::json!([signals, asset, events, alarmed])
         .to_string()
         .into_bytes();
-    bytes.extend(
-        rows.times()
-            .iter()
-            .flat_map(|time| time.unix().to_le_bytes()),
-    );
+
+    for time in rows.times() {
+        bytes.extend(time.unix().to_le_bytes());
+    }
     for signal in signals {
         let column = rows.column(&signal.name);
-        let values = (0..rows.len()).map(|row| column.map_or(f32::NAN, |values| values[row]));
-        bytes.extend(
-            values.flat_map(|value| if value.is_nan() { f32::NAN } else { value }.to_le_bytes()),
-        );
+        for row in 0..rows.len() {
+            let value = column.map_or(f32::NAN, |values| values[row]);
+            // NaN has many bit patterns, which must all give the same checksum.
+            let canonical = if value.is_nan() { f32::NAN } else { value };
+            bytes.extend(canonical.to_le_bytes());
+        }
     }
     checksum(&bytes)
 }
 
-/// Of what a recipe does, whatever it is called.
+/// The checksum of a recipe's settings, without its name and description.
 pub(crate) fn recipe_checksum(recipe: &Recipe) -> Checksum {
-    checksum(
-        Recipe {
-            name: String::new(),
-            about: String::new(),
-            ..recipe.clone()
-        }
-        .to_string()
-        .as_bytes(),
-    )
+    let unnamed = Recipe {
+        name: String::new(),
+        about: String::new(),
+        ..recipe.clone()
+    };
+    checksum(unnamed.to_string().as_bytes())
 }
 
 impl Ledger {
@@ -126,17 +128,22 @@ impl Ledger {
     }
 
     pub(crate) fn from_bytes(bytes: &[u8]) -> Result<Self> {
+        /// The version alone is read first, as a newer ledger may not parse in full.
         #[derive(Deserialize)]
         struct Marked {
             format: u64,
         }
         let unreadable = |error| Error::corrupt_from(error).at("not a training ledger");
-        match serde_json::from_slice(bytes).map_err(unreadable)? {
-            Marked { format } if format > FORMAT => {
-                Err(Error::too_new("the ledger", format, FORMAT))
-            }
-            _ => serde_json::from_slice(bytes).map_err(unreadable),
+        let Marked { format } = serde_json::from_slice(bytes).map_err(unreadable)?;
+        if format > FORMAT {
+            return Err(Error::too_new("the ledger", format, FORMAT));
         }
+        serde_json::from_slice(bytes).map_err(unreadable)
+    }
+
+    /// The checksum of the farm model to fine-tune from.
+    pub(crate) fn parent_checksum(&self) -> Option<&Checksum> {
+        self.parent.as_ref().map(|(checksum, _)| checksum)
     }
 
     /// The period of all turbines' rows.
@@ -147,6 +154,7 @@ impl Ledger {
             .reduce(Period::spanning)
     }
 
+    /// Joins the ledger with the rows in `frames`, each cut to its turbine's period.
     pub(crate) fn history(&self, mut frames: Frames) -> FarmHistory {
         let turbines = self.turbines.iter().map(|entry| TurbineHistory {
             id: entry.id.clone(),

@@ -1,18 +1,26 @@
-//! The training worker: takes jobs from the registry, and gives it models, verdicts on them, and evaluations.
-//! It keeps nothing.
+//! The training worker. It claims jobs from the registry, and returns models, the gate's verdicts
+//! on them, and evaluations.
+//!
+//! Start with [`Worker`], and then `attempt.rs`, which runs one job. `model_jobs.rs` and
+//! `evaluating.rs` hold the steps of each kind of job. A training takes a snapshot of the farm
+//! (`farm_snapshot.rs`), lists what to learn from in a ledger (`planning.rs`), trains
+//! (`training.rs`), and puts the candidates through the gate (`judging.rs`).
+//!
+//! The worker keeps no state between jobs, and must not import another service.
 
 mod attempt;
 mod claiming;
 mod evaluating;
 mod evaluation_periods;
+mod farm_snapshot;
 mod faults;
 mod history;
 mod judging;
 mod ledger;
 mod losses;
+mod model_jobs;
 mod planning;
 mod replay;
-mod survey;
 mod training;
 
 use std::num::NonZeroUsize;
@@ -26,7 +34,7 @@ use rotorwatch_store::Objects;
 
 use crate::{attempt::Attempt, claiming::Claimer};
 
-/// Refuses a recipe that this trainer cannot follow on any farm.
+/// Fails if the recipe's model or detector is unknown or has invalid settings, whatever the farm.
 pub fn check_recipe(recipe: &Recipe) -> Result<()> {
     (Family::named(&recipe.model.name)?.check)(recipe)?;
     rotorwatch_detect::check_detector(&recipe.detector)
@@ -34,7 +42,7 @@ pub fn check_recipe(recipe: &Recipe) -> Result<()> {
 
 pub struct Worker {
     pub registry: Registry,
-    /// For the alarms, whose periods a retraining leaves out.
+    /// The source of the alarms, whose periods a retraining leaves out.
     pub detector: Detector,
     pub objects: Objects,
     pub queue: Option<Queue>,
@@ -42,12 +50,13 @@ pub struct Worker {
 }
 
 impl Worker {
-    /// Works on one job after another until `shutdown`. A job that is cut short goes back to the queue.
+    /// Works on one job after another until `shutdown`. An interrupted job goes back to the queue.
     pub async fn work(self, shutdown: Shutdown) {
         self.work_on_several(NonZeroUsize::MIN, shutdown).await;
     }
 
-    /// The same with up to so many jobs at once. On a GPU, their networks then train as one stack.
+    /// Like [`Self::work`], with up to `jobs_at_once` jobs at a time. On a GPU, their networks then
+    /// train together as one stack.
     #[compiled_once]
     pub async fn work_on_several(self, jobs_at_once: NonZeroUsize, shutdown: Shutdown) {
         let slots = (0..jobs_at_once.get()).map(|_| self.take_jobs_in_turn(&shutdown));
@@ -62,7 +71,12 @@ impl Worker {
                 Ok(Some(job)) => {
                     retry.succeeded();
                     let id = RequestId::given(Some(&job.id.to_string()));
-                    let span = tracing::info_span!("job", request_id = %id, farm = %job.spec.farm, attempt = job.attempt);
+                    let span = tracing::info_span!(
+                        "job",
+                        request_id = %id,
+                        farm = %job.spec.farm,
+                        attempt = job.attempt
+                    );
                     id.follow_in(span, Attempt::new(self, job).run(shutdown))
                         .await;
                 }

@@ -1,4 +1,4 @@
-//! One loss curve for each stage of a training, from the many fits that it runs.
+//! Averages the losses of a training's many fits into one curve for each stage.
 
 use std::{
     collections::BTreeMap,
@@ -7,55 +7,74 @@ use std::{
 
 use rotorwatch_domain::Loss;
 
-/// Reports are summed in so many slots of a fit's course, since it may stop after a small part of that.
+/// The number of slots that a fit's progress is divided into. There are many more slots than
+/// points, because a fit may stop after a small part of its planned length.
 const SLOTS: f32 = 1000.0;
-const MOST_POINTS: u32 = 30;
+/// The most points that a finished curve has.
+const MAX_POINTS: u32 = 30;
 
-/// By slot: the number of reports, and the sums of their fractions and their losses.
-type Slots = BTreeMap<u32, [f64; 3]>;
-
-/// In the order in which the stages began.
+/// Sums over some loss reports.
 #[derive(Default)]
-pub(crate) struct Curves(Mutex<Vec<(String, Slots)>>);
-
-fn add_to(sums: &mut [f64; 3], more: [f64; 3]) {
-    sums.iter_mut()
-        .zip(more)
-        .for_each(|(sum, more)| *sum += more);
+struct Sums {
+    reports: f64,
+    fraction: f64,
+    loss: f64,
 }
 
+impl Sums {
+    fn add(&mut self, other: &Self) {
+        self.reports += other.reports;
+        self.fraction += other.fraction;
+        self.loss += other.loss;
+    }
+}
+
+struct Curve {
+    stage: String,
+    slots: BTreeMap<u32, Sums>,
+}
+
+/// The curves, in the order in which their stages began.
+#[derive(Default)]
+pub(crate) struct Curves(Mutex<Vec<Curve>>);
+
 impl Curves {
+    /// Records the loss of a fit that has done `fraction` of its planned length.
     pub(crate) fn add(&self, stage: &str, fraction: f32, loss: f32) {
-        let mut stages = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        let index = stages
-            .iter()
-            .position(|(own, _)| own == stage)
-            .unwrap_or_else(|| {
-                stages.push((stage.to_owned(), Slots::new()));
-                stages.len() - 1
+        let mut curves = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let existing = curves.iter().position(|curve| curve.stage == stage);
+        let index = existing.unwrap_or_else(|| {
+            curves.push(Curve {
+                stage: stage.to_owned(),
+                slots: BTreeMap::new(),
             });
-        let slot = stages[index]
-            .1
-            .entry((fraction.min(1.0) * SLOTS) as u32)
-            .or_default();
-        add_to(slot, [1.0, fraction.into(), loss.into()]);
+            curves.len() - 1
+        });
+
+        let slot = (fraction.min(1.0) * SLOTS) as u32;
+        let report = Sums {
+            reports: 1.0,
+            fraction: fraction.into(),
+            loss: loss.into(),
+        };
+        curves[index].slots.entry(slot).or_default().add(&report);
     }
 
+    /// Merges each curve's slots, up to the last that was reached, into at most `MAX_POINTS` means.
     pub(crate) fn finish(self) -> Vec<Loss> {
+        let curves = self.0.into_inner().unwrap_or_else(PoisonError::into_inner);
         let mut losses = Vec::new();
-        for (stage, slots) in self.0.into_inner().unwrap_or_else(PoisonError::into_inner) {
-            let reached = slots.keys().max().map_or(1, |last| last + 1);
-            let mut points = Slots::new();
+        for Curve { stage, slots } in curves {
+            let slots_reached = slots.keys().max().map_or(1, |last| last + 1);
+            let mut points = BTreeMap::<u32, Sums>::new();
             for (slot, sums) in slots {
-                add_to(
-                    points.entry(slot * MOST_POINTS / reached).or_default(),
-                    sums,
-                );
+                let point = slot * MAX_POINTS / slots_reached;
+                points.entry(point).or_default().add(&sums);
             }
-            losses.extend(points.into_values().map(|[count, fraction, loss]| Loss {
+            losses.extend(points.into_values().map(|sums| Loss {
                 stage: stage.clone(),
-                fraction: (fraction / count) as f32,
-                mean: (loss / count) as f32,
+                fraction: (sums.fraction / sums.reports) as f32,
+                mean: (sums.loss / sums.reports) as f32,
             }));
         }
         losses
@@ -81,11 +100,11 @@ mod tests {
         }
         let losses = curves.finish();
         assert_eq!(
-            Vec::from_iter(
-                losses
-                    .iter()
-                    .map(|at| (at.stage.as_str(), at.fraction, at.mean))
-            ),
+            Vec::from_iter(losses.iter().map(|loss| (
+                loss.stage.as_str(),
+                loss.fraction,
+                loss.mean
+            ))),
             [
                 ("b", 0.5, 3.0),
                 ("b", 1.0, 1.5),

@@ -1,98 +1,108 @@
-//! From a job to its ledger: which rows each turbine learns from, and which turbines get a new version.
+//! Plans a training: which rows each turbine learns from, and which turbines get a new version.
 
 use std::collections::BTreeMap;
 
 use rotorwatch_domain::{
-    Asset, Component, Error, Frame, JobSpec, LeftOut, Period, Promotion, Recipe, Result, Role,
-    RowTimes, Signal, Span, Stage, Statistic, Timestamp, TurbineId, counted,
+    Asset, Checksum, Component, Error, Frame, JobSpec, LeftOut, Period, Promotion, Recipe, Result,
+    Role, RowTimes, Signal, Span, Stage, Statistic, Timestamp, TurbineId, counted,
 };
 use rotorwatch_store::Frames;
 
 use crate::{
-    Worker, faults,
+    Worker,
+    farm_snapshot::{FarmSnapshot, fetch_artifact},
+    faults,
     ledger::{self, Entry, Ledger},
-    survey::{Survey, sound_artifact},
 };
 
-/// A turbine that is known by nothing but its name, and has sent fewer rows than a day's, is most likely a typo.
-const FEWEST_ROWS: usize = 144;
+/// One day of rows. A turbine that has sent fewer, and is known only by its name, is probably a
+/// typo.
+const MIN_ROWS: usize = 144;
 
 pub(crate) struct Plan {
     pub(crate) ledger: Ledger,
     pub(crate) frames: Frames,
-    /// Those that get a version. The others are trained too, as the alarm limits are fitted to the whole farm.
-    pub(crate) wanted: Vec<TurbineId>,
+    /// The turbines that get a new version. The others are trained too, because the alarm limits
+    /// are fitted to the whole farm.
+    pub(crate) to_register: Vec<TurbineId>,
     pub(crate) notes: Vec<String>,
 }
 
-pub(crate) fn read_signals(survey: &Survey, recipe: &Recipe) -> Vec<Signal> {
-    let picked = |signal: &Signal| {
+/// The signals that a training reads: those that the recipe names, those of a component, and the
+/// means that have a role.
+pub(crate) fn read_signals(snapshot: &FarmSnapshot, recipe: &Recipe) -> Vec<Signal> {
+    let is_in_recipe = |signal: &Signal| {
         recipe
             .inputs
             .iter()
             .chain(&recipe.targets)
             .any(|pick| pick.matches(signal))
     };
-    let read = |signal: &&Signal| {
-        picked(signal)
+    let is_needed = |signal: &&Signal| {
+        is_in_recipe(signal)
             || signal.component.is_some()
             || (signal.role.is_some() && signal.statistic == Statistic::Mean)
     };
-    survey.farm.signals.iter().filter(read).cloned().collect()
+    snapshot
+        .farm
+        .signals
+        .iter()
+        .filter(is_needed)
+        .cloned()
+        .collect()
 }
 
-/// Unless the job says where to end, a turbine with a live model keeps its last days back for the gate.
-fn cut(survey: &Survey, spec: &JobSpec, turbine: &TurbineId, end: Timestamp) -> Timestamp {
-    let open_ended = spec.window_days.is_some() || spec.period.until == Timestamp::MAX;
-    match survey
-        .live(turbine)
-        .filter(|_| open_ended && survey.policy.promotion != Promotion::Shadow)
-    {
-        Some(live) => (end - survey.policy.trial())
+/// The end of a turbine's training rows. A turbine with a live model holds its last days back for
+/// the gate, unless the job gives a fixed end or the candidate is to be tried in the shadow.
+fn training_end(
+    snapshot: &FarmSnapshot,
+    spec: &JobSpec,
+    turbine: &TurbineId,
+    rows_end: Timestamp,
+) -> Timestamp {
+    let is_open_ended = spec.window_days.is_some() || spec.period.until == Timestamp::MAX;
+    let holds_rows_back = is_open_ended && snapshot.policy.promotion != Promotion::Shadow;
+    match snapshot.live(turbine) {
+        Some(live) if holds_rows_back => (rows_end - snapshot.policy.trial())
             .max(live.record.trained.until)
-            .min(end),
-        None => end,
+            .min(rows_end),
+        _ => rows_end,
     }
 }
 
 /// The rows that a job learns from, and their period. Lone rows far from the others are left out.
 async fn read_rows(
-    survey: &Survey,
+    snapshot: &FarmSnapshot,
     spec: &JobSpec,
     signals: &[Signal],
 ) -> Result<(Frames, Period)> {
-    let from = spec
-        .window_days
-        .map_or(Timestamp::MIN, |days| survey.end - Span::days(days.into()));
-    let mut frames = survey
-        .stored
-        .read(
-            spec.period.within(Period::new(from, survey.end)),
-            None,
-            signals,
-        )
-        .await?;
-    frames.retain(|turbine, _| !survey.plan.is_retired(turbine));
+    let from = spec.window_days.map_or(Timestamp::MIN, |days| {
+        snapshot.end - Span::days(days.into())
+    });
+    let requested = spec.period.within(Period::new(from, snapshot.end));
+    let mut frames = snapshot.stored.read(requested, None, signals).await?;
+    frames.retain(|turbine, _| !snapshot.plan.is_retired(turbine));
+
     let mut times = RowTimes::default();
-    frames
-        .iter()
-        .for_each(|(turbine, rows)| times.add(turbine, rows.times()));
+    for (turbine, rows) in &frames {
+        times.add(turbine, rows.times());
+    }
     let period = times
         .period()
-        .ok_or_else(|| survey.stored.nothing_to_learn())?;
-    for rows in frames
-        .values_mut()
-        .filter(|rows| period.rows(rows.times()).len() < rows.len())
-    {
-        *rows = rows.during(period);
+        .ok_or_else(|| snapshot.stored.no_rows_error())?;
+    for rows in frames.values_mut() {
+        let has_rows_outside = period.rows(rows.times()).len() < rows.len();
+        if has_rows_outside {
+            *rows = rows.during(period);
+        }
     }
     Ok((frames, period))
 }
 
-/// Takes out the turbines that look like typos, and gives a note on each. One that the job names, or that has a
-/// model, stays.
-async fn drop_phantoms(
-    survey: &Survey,
+/// Removes the turbines that look like typos from `assets`, and returns a note on each. A turbine
+/// stays if it has asset data or a live model, or if the job names it.
+async fn drop_probable_typos(
+    snapshot: &FarmSnapshot,
     spec: &JobSpec,
     frames: &Frames,
     assets: &mut BTreeMap<&TurbineId, Asset>,
@@ -100,15 +110,16 @@ async fn drop_phantoms(
     let mut notes = Vec::new();
     for (id, asset) in assets.clone() {
         let is_vouched_for =
-            asset != Asset::default() || spec.turbines.contains(id) || survey.live(id).is_some();
-        if is_vouched_for || frames.get(id).is_some_and(|rows| rows.len() >= FEWEST_ROWS) {
+            asset != Asset::default() || spec.turbines.contains(id) || snapshot.live(id).is_some();
+        if is_vouched_for || frames.get(id).is_some_and(|rows| rows.len() >= MIN_ROWS) {
             continue;
         }
-        let rows = survey.stored.row_count(id).await?;
-        if rows < FEWEST_ROWS {
+        let rows = snapshot.stored.row_count(id).await?;
+        if rows < MIN_ROWS {
             assets.remove(id);
             notes.push(format!(
-                "{id} gets no model: it has only {}. If its name is a typo, `rotorwatch turbines merge` puts it right.",
+                "{id} gets no model: it has only {}. If its name is a typo, `rotorwatch turbines \
+                 merge` puts it right.",
                 counted(rows, "row")
             ));
         }
@@ -116,17 +127,19 @@ async fn drop_phantoms(
     Ok(notes)
 }
 
-/// Refuses a job that names an unknown turbine, or only retired ones. Gives a note on each retired one among others: it
-/// may have been retired while the job waited, which must not cost the others their training.
+/// Fails if the job names an unknown turbine, or only retired ones.
+///
+/// A retired turbine among others only gets a note. It may have been retired while the job waited,
+/// which must not cost the others their training.
 fn check_named_turbines(
-    survey: &Survey,
+    snapshot: &FarmSnapshot,
     spec: &JobSpec,
     assets: &BTreeMap<&TurbineId, Asset>,
 ) -> Result<Vec<String>> {
     let names_one_in_service = spec.turbines.iter().any(|id| assets.contains_key(id));
     let mut notes = Vec::new();
     for id in spec.turbines.iter().filter(|id| !assets.contains_key(id)) {
-        if !survey.plan.is_retired(id) {
+        if !snapshot.plan.is_retired(id) {
             return Err(Error::not_found(format!(
                 "farm {} has no turbine {:?}",
                 spec.farm,
@@ -144,74 +157,84 @@ fn check_named_turbines(
 }
 
 impl Plan {
-    pub(crate) async fn make(worker: &Worker, survey: &Survey, spec: &JobSpec) -> Result<Self> {
-        let signals = read_signals(survey, &spec.recipe);
-        let (frames, spanned) = read_rows(survey, spec, &signals).await?;
+    pub(crate) async fn make(
+        worker: &Worker,
+        snapshot: &FarmSnapshot,
+        spec: &JobSpec,
+    ) -> Result<Self> {
+        let signals = read_signals(snapshot, &spec.recipe);
+        let (frames, rows_period) = read_rows(snapshot, spec, &signals).await?;
         let mut assets: BTreeMap<&TurbineId, Asset> =
             frames.keys().map(|id| (id, Asset::default())).collect();
-        assets.extend(
-            survey
-                .turbines
-                .iter()
-                .map(|turbine| (&turbine.id, turbine.asset.clone())),
-        );
-        let mut notes = check_named_turbines(survey, spec, &assets)?;
-        // If no turbine has a day's rows, the training itself says best that there are too few.
-        if frames.values().any(|rows| rows.len() >= FEWEST_ROWS) {
-            notes.extend(drop_phantoms(survey, spec, &frames, &mut assets).await?);
+        for turbine in &snapshot.turbines {
+            assets.insert(&turbine.id, turbine.asset.clone());
+        }
+        let mut notes = check_named_turbines(snapshot, spec, &assets)?;
+        // If no turbine has a day's rows, none is dropped, and the training reports too little
+        // data.
+        if frames.values().any(|rows| rows.len() >= MIN_ROWS) {
+            notes.extend(drop_probable_typos(snapshot, spec, &frames, &mut assets).await?);
         }
 
         let mut ledger = Ledger::new(
             spec.recipe.clone(),
             spec.seed,
             signals,
-            survey.stored.mark(),
+            snapshot.stored.mark(),
         );
-        ledger.corrections = survey.plan.corrections.clone();
-        if spec.fine_tune || survey.policy.start_from.is_some() {
-            let parent = survey
-                .parent(worker, &ledger::recipe_checksum(&spec.recipe), &assets)
-                .await?;
-            ledger.parent = parent.filter(|(_, own)| spec.fine_tune || !own);
+        ledger.corrections = snapshot.plan.corrections.clone();
+        if spec.fine_tune || snapshot.policy.start_from.is_some() {
+            let recipe_checksum = ledger::recipe_checksum(&spec.recipe);
+            let parent = snapshot.parent(worker, &recipe_checksum, &assets).await?;
+            // This farm's model is used only if the job asks for fine-tuning.
+            ledger.parent = parent.filter(|(_, is_same_farm)| spec.fine_tune || !is_same_farm);
         }
-        if let Some((parent, _)) = &ledger.parent
-            && let Err(error) = sound_artifact(worker, parent).await?
+        if let Some(parent) = ledger.parent_checksum()
+            && let Err(error) = fetch_artifact(worker, parent).await?
         {
             notes.push(format!(
                 "The farm model to start from is damaged, so a new one was trained: {error}."
             ));
             ledger.parent = None;
         }
-        let mut wanted = Vec::new();
+
+        let mut to_register = Vec::new();
         let mut skipped = Vec::new();
         for (id, asset) in assets {
-            let period = Period::new(
-                spanned.from,
-                cut(survey, spec, id, spanned.until).max(spanned.from),
-            );
+            let until = training_end(snapshot, spec, id, rows_period.until).max(rows_period.from);
+            let period = Period::new(rows_period.from, until);
             let rows = frames
                 .get(id)
                 .map(|rows| rows.during(period))
                 .unwrap_or_default();
-            let entry = entry(
-                survey,
+            let entry = ledger_entry(
+                snapshot,
                 &ledger.signals,
-                (id, asset),
+                id,
+                asset,
                 period,
                 &rows,
-                spanned.until,
+                rows_period.until,
             );
-            // A routine job does not guess at a turbine that has sent nothing yet.
-            let asked = spec.turbines.contains(id)
-                || (spec.turbines.is_empty()
-                    && (spec.window_days.is_none() || frames.contains_key(id)));
-            if asked {
-                let unchanged = is_unchanged(survey, spec, &ledger, &entry, &rows).await?
-                    && !has_damaged_model(worker, survey, id).await?;
-                if unchanged { &mut skipped } else { &mut wanted }.push(id.clone());
+
+            // A routine job, which has a window, skips a turbine that has sent no rows in it.
+            let is_requested = if spec.turbines.is_empty() {
+                spec.window_days.is_none() || frames.contains_key(id)
+            } else {
+                spec.turbines.contains(id)
+            };
+            if is_requested {
+                let can_skip = is_unchanged(snapshot, spec, &ledger, &entry, &rows).await?
+                    && !has_damaged_model(worker, snapshot, id).await?;
+                if can_skip {
+                    skipped.push(id.clone());
+                } else {
+                    to_register.push(id.clone());
+                }
             }
             ledger.turbines.push(entry);
         }
+
         let names: Vec<&str> = skipped.iter().map(TurbineId::as_str).collect();
         if !names.is_empty() {
             notes.push(format!(
@@ -222,60 +245,43 @@ impl Plan {
         Ok(Self {
             ledger,
             frames,
-            wanted,
+            to_register,
             notes,
         })
     }
 }
 
-/// Only the events before `known` are looked at.
-fn entry(
-    survey: &Survey,
+/// One turbine's entry in the ledger. Events that start at or after `events_until` are ignored.
+fn ledger_entry(
+    snapshot: &FarmSnapshot,
     signals: &[Signal],
-    (id, asset): (&TurbineId, Asset),
+    id: &TurbineId,
+    asset: Asset,
     period: Period,
     rows: &Frame,
-    known: Timestamp,
+    events_until: Timestamp,
 ) -> Entry {
-    let events = ledger::bearing(
-        survey.events_of(id).filter(|event| event.start < known),
-        rows,
-    );
-    let mut left_out = survey.alarmed(id);
+    let earlier_events = snapshot
+        .events_of(id)
+        .filter(|event| event.start < events_until);
+    let events = ledger::relevant_events(earlier_events, rows);
+    let mut left_out = snapshot.alarm_periods(id);
     let data = ledger::data_checksum(signals, &asset, rows, &events, &left_out);
-    if survey.live(id).is_some() {
-        let power = signals
-            .iter()
-            .filter(|signal| signal.is(Role::Power))
-            .find_map(|signal| rows.column(&signal.name));
-        let alarmed = left_out.clone();
-        // Rows under an alarm will not be learnt from, so they do not count.
-        let enough = |component: &Component, since: Timestamp| {
-            let is_alarmed = |time| {
-                alarmed.iter().any(|own| {
-                    own.period.contains(time)
-                        && own.component.as_ref().is_none_or(|own| own == component)
-                })
-            };
-            let produced = rows
-                .times()
-                .iter()
-                .zip(power.unwrap_or_default())
-                .filter(|&(&time, &power)| time >= since && power > 0.0);
-            produced.filter(|&(&time, _)| !is_alarmed(time)).count()
-                >= survey.policy.enough_rows as usize
+
+    if snapshot.live(id).is_some() {
+        let has_enough_rows_since = |component: &Component, since: Timestamp| {
+            let count = usable_rows_since(rows, signals, &left_out, component, since);
+            count >= snapshot.policy.enough_rows as usize
         };
-        left_out.extend(faults::replaced(&events, survey.alarms_of(id), enough));
+        let before_changes =
+            faults::periods_before_changes(&events, snapshot.alarms_of(id), has_enough_rows_since);
+        left_out.extend(before_changes);
     }
-    let within = left_out
-        .into_iter()
-        .filter(|own| own.period.overlaps(period));
-    let left_out = within
-        .map(|own| LeftOut {
-            period: own.period.within(period),
-            ..own
-        })
-        .collect();
+
+    left_out.retain(|excluded| excluded.period.overlaps(period));
+    for excluded in &mut left_out {
+        excluded.period = excluded.period.within(period);
+    }
     Entry {
         id: id.clone(),
         asset,
@@ -286,34 +292,66 @@ fn entry(
     }
 }
 
-async fn has_damaged_model(worker: &Worker, survey: &Survey, turbine: &TurbineId) -> Result<bool> {
-    let Some(live) = survey.live(turbine) else {
+/// The number of producing rows from `since` on that `component` can be learnt from. Rows under an
+/// alarm are left out of training, so they do not count.
+fn usable_rows_since(
+    rows: &Frame,
+    signals: &[Signal],
+    alarmed: &[LeftOut],
+    component: &Component,
+    since: Timestamp,
+) -> usize {
+    let powers = signals
+        .iter()
+        .filter(|signal| signal.is(Role::Power))
+        .find_map(|signal| rows.column(&signal.name))
+        .unwrap_or_default();
+    let is_alarmed = |time| {
+        alarmed.iter().any(|alarm| {
+            let named = alarm.component.as_ref();
+            alarm.period.contains(time) && named.is_none_or(|named| named == component)
+        })
+    };
+    rows.times()
+        .iter()
+        .zip(powers)
+        .filter(|&(&time, &power)| time >= since && power > 0.0 && !is_alarmed(time))
+        .count()
+}
+
+async fn has_damaged_model(
+    worker: &Worker,
+    snapshot: &FarmSnapshot,
+    turbine: &TurbineId,
+) -> Result<bool> {
+    let Some(live) = snapshot.live(turbine) else {
         return Ok(false);
     };
-    Ok(sound_artifact(worker, &live.record.artifact)
-        .await?
-        .is_err())
+    let artifact = fetch_artifact(worker, &live.record.artifact).await?;
+    Ok(artifact.is_err())
 }
 
 /// Whether training would only repeat the turbine's latest or its live version.
 async fn is_unchanged(
-    survey: &Survey,
+    snapshot: &FarmSnapshot,
     spec: &JobSpec,
     ledger: &Ledger,
     entry: &Entry,
     rows: &Frame,
 ) -> Result<bool> {
-    let latest = survey.versions_of(&entry.id).last();
-    let live = survey.live(&entry.id);
-    for model in latest.into_iter().chain(live).filter(|_| !spec.force) {
+    if spec.force {
+        return Ok(false);
+    }
+    let latest = snapshot.versions_of(&entry.id).last();
+    let live = snapshot.live(&entry.id);
+    for model in latest.into_iter().chain(live) {
         let record = &model.record;
-        let same_parent = ledger
-            .parent
-            .as_ref()
-            .is_none_or(|(parent, _)| record.parent.as_ref() == Some(parent));
-        let on_trial = model.stage == Stage::Candidate && live.is_none();
-        if on_trial
-            || !same_parent
+        let has_same_parent = ledger
+            .parent_checksum()
+            .is_none_or(|parent| record.parent.as_ref() == Some(parent));
+        let is_candidate_without_live = model.stage == Stage::Candidate && live.is_none();
+        if is_candidate_without_live
+            || !has_same_parent
             || model.seed != spec.seed
             || record.recipe_checksum != ledger::recipe_checksum(&spec.recipe)
         {
@@ -322,31 +360,43 @@ async fn is_unchanged(
         if record.data_checksum == entry.data {
             return Ok(true);
         }
-        // A window that has only moved past a silent turbine's oldest rows has brought nothing new.
+
+        // If a turbine has sent nothing since it was trained, the window has only moved past its
+        // oldest rows. That changes the checksum, so the old period is checked instead.
+        let has_no_new_rows = rows
+            .period()
+            .is_none_or(|period| period.until <= record.trained.until);
         if spec.window_days.is_some()
-            && rows
-                .period()
-                .is_none_or(|own| own.until <= record.trained.until)
+            && has_no_new_rows
+            && record.data_checksum
+                == present_checksum(snapshot, ledger, entry, record.trained).await?
         {
-            let old = survey
-                .stored
-                .read(record.trained, Some(&entry.id), &ledger.signals)
-                .await?
-                .remove(&entry.id)
-                .unwrap_or_default();
-            let events = ledger::bearing(survey.events_of(&entry.id), &old);
-            if record.data_checksum
-                == ledger::data_checksum(
-                    &ledger.signals,
-                    &entry.asset,
-                    &old,
-                    &events,
-                    &survey.alarmed(&entry.id),
-                )
-            {
-                return Ok(true);
-            }
+            return Ok(true);
         }
     }
     Ok(false)
+}
+
+/// The checksum of a turbine's training data in `period`, as that data stands in the snapshot.
+async fn present_checksum(
+    snapshot: &FarmSnapshot,
+    ledger: &Ledger,
+    entry: &Entry,
+    period: Period,
+) -> Result<Checksum> {
+    let id = &entry.id;
+    let mut frames = snapshot
+        .stored
+        .read(period, Some(id), &ledger.signals)
+        .await?;
+    let rows = frames.remove(id).unwrap_or_default();
+    let events = ledger::relevant_events(snapshot.events_of(id), &rows);
+    let alarmed = snapshot.alarm_periods(id);
+    Ok(ledger::data_checksum(
+        &ledger.signals,
+        &entry.asset,
+        &rows,
+        &events,
+        &alarmed,
+    ))
 }

@@ -9,14 +9,14 @@ use rotorwatch_detect::{
 use rotorwatch_domain::{
     Corrections, Event, Farm, Period, Result, Signal, Timestamp, TurbineId, Version,
 };
-use rotorwatch_evaluate::{Contender, FarmModels, Predictor, predict_in_memory};
+use rotorwatch_evaluate::{FarmModels, ModelOutput, Predictor, predict_in_memory};
 use rotorwatch_models::{Artifact, Model};
 use rotorwatch_store::Frames;
 
 #[derive(Clone)]
 pub(crate) struct ReplayedModel {
     pub(crate) artifact: Arc<[u8]>,
-    /// The first time that it monitors.
+    /// The time from which the model monitors.
     pub(crate) start: Timestamp,
 }
 
@@ -24,31 +24,26 @@ struct LoadedModels(BTreeMap<TurbineId, Box<dyn Model>>);
 
 impl Predictor for LoadedModels {
     fn predict(&self, requests: Vec<PredictionRequest>) -> Result<Vec<PredictionAnswer>> {
-        let answers = requests.into_par_iter().map(
-            |PredictionRequest {
-                 model,
-                 rows,
-                 mut carry,
-             }| {
-                let forecast = self.0[&model.turbine]
-                    .predict(rows, &mut carry)
-                    .map_err(|error| error.at(&model.turbine))?;
-                Ok(PredictionAnswer { forecast, carry })
-            },
-        );
+        let answers = requests.into_par_iter().map(|request| {
+            let turbine = &request.model.turbine;
+            let mut carry = request.carry;
+            let forecast = self.0[turbine]
+                .predict(request.rows, &mut carry)
+                .map_err(|error| error.at(turbine))?;
+            Ok(PredictionAnswer { forecast, carry })
+        });
         answers.collect()
     }
 }
 
 fn load(artifact: &[u8]) -> Result<(Box<dyn Model>, Limits)> {
     let artifact = Artifact::from_bytes(artifact)?;
-    Ok((
-        artifact.load()?,
-        Limits::from_json(artifact.limits.to_string().as_bytes())?,
-    ))
+    let model = artifact.load()?;
+    let limits = Limits::from_json(artifact.limits.to_string().as_bytes())?;
+    Ok((model, limits))
 }
 
-/// The artifact, if it opens.
+/// Returns the artifact if its model and limits can be loaded.
 pub(crate) fn loadable(artifact: Arc<[u8]>) -> Result<Arc<[u8]>> {
     load(&artifact).map(|_| artifact)
 }
@@ -88,7 +83,8 @@ pub(crate) fn load_farm(
     })
 }
 
-/// What each of `models` predicts and warns of in `period`. `rows` also hold the days before it, for the warm-up.
+/// What each of `models` predicts and warns of in `period`. `rows` must also hold the days before
+/// it, for the warm-up.
 pub(crate) fn replay(
     farm: &Farm,
     events: &[Event],
@@ -96,25 +92,25 @@ pub(crate) fn replay(
     rows: &Frames,
     models: &BTreeMap<TurbineId, ReplayedModel>,
     period: Period,
-) -> Result<BTreeMap<TurbineId, Contender>> {
+) -> Result<BTreeMap<TurbineId, ModelOutput>> {
     let models = load_farm(models, corrections)?;
     let mut driver = Driver::default();
     let predicted = predict_in_memory(&mut driver, &models, rows, period)?;
     let monitored = driver.monitor(farm, events, predicted);
 
-    let contenders = monitored.scores.into_iter().map(|(turbine, scores)| {
+    let outputs = monitored.scores.into_iter().map(|(turbine, scores)| {
         let warnings = monitored
             .alarms
             .iter()
             .filter(|alarm| alarm.is_warning() && alarm.covers(&turbine));
-        let contender = Contender {
+        let output = ModelOutput {
             targets: models.targets[&turbine].clone(),
             forecast: scores.forecast,
             warnings: warnings
                 .map(|alarm| (alarm.component.clone(), alarm.raised_at))
                 .collect(),
         };
-        (turbine, contender)
+        (turbine, output)
     });
-    Ok(contenders.collect())
+    Ok(outputs.collect())
 }

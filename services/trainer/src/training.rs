@@ -1,4 +1,4 @@
-//! From a ledger and its rows to artifacts: models, their alarm limits and their figures.
+//! Trains the models that a ledger describes, fits their alarm limits, and packs both as artifacts.
 
 use std::{ops::ControlFlow, sync::Arc};
 
@@ -7,6 +7,7 @@ use rotorwatch_detect::{HeldOut, Limits, TurbineFacts, compare_with_peers, fit_l
 use rotorwatch_domain::{Accuracy, Condition, Error, Loss, ModelRecord, Progress, Result};
 use rotorwatch_evaluate::Errors;
 use rotorwatch_models::{Artifact, Device, Family, Parent, Task, TrainedTurbine};
+use rotorwatch_prepare::FarmHistory;
 use rotorwatch_store::{Frames, checksum};
 
 use crate::{
@@ -14,31 +15,36 @@ use crate::{
     losses::Curves,
 };
 
-/// The share of a job that the models take.
-const MODELS: f32 = 0.93;
+/// The share of a job's progress that training the models takes.
+const MODELS_SHARE: f32 = 0.93;
 
-/// A ledger, and the stored things that it names.
-pub(crate) struct Inputs {
+/// A ledger, with the rows and the artifacts that it names.
+pub(crate) struct TrainingInputs {
     pub(crate) ledger: Ledger,
     pub(crate) frames: Frames,
     pub(crate) simulations: Option<Vec<u8>>,
     pub(crate) parent: Option<Vec<u8>>,
 }
 
-pub(crate) struct Made {
-    /// The ledger, and the farm's model if there is a new one.
-    pub(crate) shared: Vec<Vec<u8>>,
-    pub(crate) models: Vec<(ModelRecord, Arc<[u8]>)>,
+pub(crate) struct TrainedModel {
+    pub(crate) record: ModelRecord,
+    pub(crate) artifact: Arc<[u8]>,
+}
+
+pub(crate) struct TrainingOutput {
+    /// The ledger's bytes, and those of the farm model if there is a new one.
+    pub(crate) shared_artifacts: Vec<Vec<u8>>,
+    pub(crate) models: Vec<TrainedModel>,
     pub(crate) notes: Vec<String>,
     pub(crate) losses: Vec<Loss>,
 }
 
 pub(crate) fn train(
-    inputs: Inputs,
+    inputs: TrainingInputs,
     device: Device,
     observer: &(dyn Fn(Progress) -> ControlFlow<()> + Sync),
-) -> Result<Made> {
-    let Inputs {
+) -> Result<TrainingOutput> {
+    let TrainingInputs {
         ledger,
         frames,
         simulations,
@@ -47,6 +53,7 @@ pub(crate) fn train(
     let farm = ledger.history(frames);
     let family = Family::named(&ledger.recipe.model.name)?;
     let parent = parent.as_deref().map(Artifact::from_bytes).transpose()?;
+
     let curves = Curves::default();
     let trained = (family.train)(&Task {
         farm: &farm,
@@ -56,106 +63,76 @@ pub(crate) fn train(
         parent: parent
             .as_ref()
             .zip(ledger.parent.as_ref())
-            .map(|(artifact, (_, own))| Parent {
+            .map(|(artifact, (_, is_same_farm))| Parent {
                 weights: &artifact.weights,
-                own: *own,
+                own: *is_same_farm,
             }),
-        observer: &|progress, own| {
-            progress
-                .loss
-                .into_iter()
-                .for_each(|loss| curves.add(&progress.stage, own, loss));
+        observer: &|progress, fit_fraction| {
+            if let Some(loss) = progress.loss {
+                curves.add(&progress.stage, fit_fraction, loss);
+            }
             observer(Progress {
-                fraction: MODELS * progress.fraction,
+                fraction: MODELS_SHARE * progress.fraction,
                 ..progress
             })
         },
     })?;
-    if observer(Progress {
+
+    let progress = Progress {
         stage: "Fitting the alarm limits".to_owned(),
-        fraction: MODELS,
+        fraction: MODELS_SHARE,
         loss: None,
-    })
-    .is_break()
-    {
+    };
+    if observer(progress).is_break() {
         return Err(Error::unavailable("training was stopped"));
     }
-    let own = |turbine: &TrainedTurbine| {
-        ledger
-            .turbines
-            .iter()
-            .zip(&farm.turbines)
-            .find(|(entry, _)| entry.id == turbine.id)
-    };
-    let held_out = trained.turbines.iter().filter_map(|turbine| {
-        let inputs = turbine.model.inputs();
-        let targets = turbine.model.targets();
-        Some(HeldOut {
-            inputs,
-            targets,
-            rows: &own(turbine)?.1.rows,
-            forecast: &turbine.forecast,
-            unseen: &turbine.unseen,
-        })
-    });
-    let held_out: Vec<HeldOut> = held_out.collect();
-    let mut limits = fit_limits(&farm.recipe.detector, &farm.signals, &held_out)?;
-    let histories = trained
-        .turbines
-        .iter()
-        .filter_map(own)
-        .map(|(_, history)| history);
-    let facts = histories.map(|history| TurbineFacts {
-        id: &history.id,
-        asset: &history.asset,
-        events: &history.events,
-    });
-    compare_with_peers(&mut limits, &held_out, &facts.collect::<Vec<_>>());
-    limits
-        .iter_mut()
-        .for_each(|limits| limits.record_renames(&ledger.corrections));
+    let limits = fit_alarm_limits(&farm, &trained.turbines, &ledger)?;
 
-    let artifact = |weights, limits| {
-        Artifact {
+    let artifact_bytes = |weights, limits| {
+        let artifact = Artifact {
             family: family.name.to_owned(),
             weights,
             limits,
-        }
-        .to_bytes()
+        };
+        artifact.to_bytes()
     };
-    let listed = ledger.to_bytes()?;
-    let pretrained = trained
+    let ledger_bytes = ledger.to_bytes()?;
+    let farm_model = trained
         .farm
-        .map(|weights| artifact(weights, ().into()))
+        .map(|weights| artifact_bytes(weights, serde_json::Value::Null))
         .transpose()?;
-    let ledger_name = checksum(&listed);
+    let ledger_name = checksum(&ledger_bytes);
     let recipe_checksum = recipe_checksum(&ledger.recipe);
-    let parent = pretrained
-        .as_deref()
-        .map(checksum)
-        .or(ledger.parent.clone().map(|(parent, _)| parent));
-    let mut made = Made {
-        shared: [listed].into_iter().chain(pretrained).collect(),
+    let parent = match &farm_model {
+        Some(bytes) => Some(checksum(bytes)),
+        None => ledger.parent_checksum().cloned(),
+    };
+
+    let mut output = TrainingOutput {
+        shared_artifacts: [ledger_bytes].into_iter().chain(farm_model).collect(),
         models: Vec::new(),
         notes: trained.notes,
         losses: curves.finish(),
     };
     for (turbine, limits) in trained.turbines.iter().zip(limits) {
-        let stored = turbine
+        let packed = turbine
             .model
             .weights()
-            .and_then(|weights| artifact(weights, short_json(&limits)?));
-        let (bytes, entry) = match (stored.and_then(checked), own(turbine)) {
-            (Ok(bytes), Some((entry, _))) => (bytes, entry),
-            (failed, _) => {
-                made.notes.extend(
-                    failed
-                        .err()
-                        .map(|error| format!("{} gets no model: {error}.", turbine.id)),
-                );
+            .and_then(|weights| artifact_bytes(weights, short_json(&limits)?))
+            .and_then(check_opens);
+        let bytes = match packed {
+            Ok(bytes) => bytes,
+            Err(error) => {
+                output
+                    .notes
+                    .push(format!("{} gets no model: {error}.", turbine.id));
                 continue;
             }
         };
+        let Some(entry) = ledger.turbines.iter().find(|entry| entry.id == turbine.id) else {
+            continue;
+        };
+
         let record = ModelRecord {
             turbine: turbine.id.clone(),
             artifact: checksum(&bytes),
@@ -171,40 +148,77 @@ pub(crate) fn train(
             accuracy: accuracy(turbine),
             software: env!("CARGO_PKG_VERSION").to_owned(),
         };
-        made.models.push((record, bytes.into()));
+        output.models.push(TrainedModel {
+            record,
+            artifact: bytes.into(),
+        });
     }
-    Ok(made)
+    Ok(output)
 }
 
-fn accuracy(
-    TrainedTurbine {
-        forecast, unseen, ..
-    }: &TrainedTurbine,
-) -> Vec<Accuracy> {
-    let accuracies = forecast.signals.par_iter().filter_map(|signal_forecast| {
-        let mut errors = Errors::default();
-        let rows = (0..unseen.len())
-            .filter(|&row| unseen[row] && forecast.conditions[row] == Condition::Normal);
-        rows.for_each(|row| {
-            errors.add(
-                signal_forecast.observed[row],
-                signal_forecast.mean[row],
-                signal_forecast.std[row],
-            )
+/// Fits each turbine's alarm limits to its held-out forecast, and compares it with its peers.
+fn fit_alarm_limits(
+    farm: &FarmHistory,
+    turbines: &[TrainedTurbine],
+    ledger: &Ledger,
+) -> Result<Vec<Limits>> {
+    let mut held_out = Vec::new();
+    let mut facts = Vec::new();
+    for turbine in turbines {
+        let Some(history) = farm
+            .turbines
+            .iter()
+            .find(|history| history.id == turbine.id)
+        else {
+            continue;
+        };
+        held_out.push(HeldOut {
+            inputs: turbine.model.inputs(),
+            targets: turbine.model.targets(),
+            rows: &history.rows,
+            forecast: &turbine.forecast,
+            unseen: &turbine.unseen,
         });
-        errors.accuracy(&signal_forecast.signal)
+        facts.push(TurbineFacts {
+            id: &history.id,
+            asset: &history.asset,
+            events: &history.events,
+        });
+    }
+
+    let mut limits = fit_limits(&farm.recipe.detector, &farm.signals, &held_out)?;
+    compare_with_peers(&mut limits, &held_out, &facts);
+    for turbine_limits in &mut limits {
+        turbine_limits.record_renames(&ledger.corrections);
+    }
+    Ok(limits)
+}
+
+/// Each signal's accuracy on the normal rows that were held out of its training.
+fn accuracy(turbine: &TrainedTurbine) -> Vec<Accuracy> {
+    let forecast = &turbine.forecast;
+    let unseen = &turbine.unseen;
+    let accuracies = forecast.signals.par_iter().filter_map(|signal| {
+        let mut errors = Errors::default();
+        for (row, &is_unseen) in unseen.iter().enumerate() {
+            if is_unseen && forecast.conditions[row] == Condition::Normal {
+                errors.add(signal.observed[row], signal.mean[row], signal.std[row]);
+            }
+        }
+        errors.accuracy(&signal.signal)
     });
     accuracies.collect()
 }
 
-/// `to_value` would widen each `f32` to an `f64`, which takes twice the digits to write and to read.
+/// The limits as JSON, converted through text. `serde_json::to_value` would widen each `f32` to an
+/// `f64`, which takes twice the digits to write and to read.
 fn short_json(limits: &Limits) -> Result<serde_json::Value> {
     let text = serde_json::to_string(limits).map_err(Error::internal_from)?;
     serde_json::from_str(&text).map_err(Error::internal_from)
 }
 
-/// Nothing is registered that inference or the detector could not open.
-fn checked(bytes: Vec<u8>) -> Result<Vec<u8>> {
+/// Returns the artifact if inference and the detector can open it. No other may be registered.
+fn check_opens(bytes: Vec<u8>) -> Result<Vec<u8>> {
     let (_, limits) = Artifact::open(&bytes)?;
     Limits::from_json(limits.as_bytes()).map(|_| bytes)
 }

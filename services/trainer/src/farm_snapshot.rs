@@ -1,4 +1,4 @@
-//! What the services know of a farm when its job starts.
+//! A snapshot of what the other services know of a farm when its job starts.
 
 use std::collections::BTreeMap;
 
@@ -9,32 +9,34 @@ use rotorwatch_domain::{
 };
 use rotorwatch_rpc::{AlarmFilter, ModelFilter};
 
-use crate::{Worker, faults, history::Stored};
+use crate::{Worker, faults, history::StoredRows};
 
-/// An artifact, or why it cannot be used. An outage is an error, as the artifact may well be sound.
-pub(crate) async fn sound_artifact(worker: &Worker, name: &Checksum) -> Result<Result<Vec<u8>>> {
+/// Fetches an artifact. The inner error says that it is damaged or missing. The outer error is any
+/// other failure, such as an outage, which says nothing about the artifact.
+pub(crate) async fn fetch_artifact(worker: &Worker, name: &Checksum) -> Result<Result<Vec<u8>>> {
     match worker.registry.artifact(name).await {
         Err(error) if matches!(error.code, Code::Corrupt | Code::NotFound) => Ok(Err(error)),
         fetched => fetched.map(Ok),
     }
 }
 
-pub(crate) struct Survey {
+pub(crate) struct FarmSnapshot {
     pub(crate) farm: Farm,
     pub(crate) policy: Policy,
-    /// Those that are not retired.
+    /// The turbines that are not retired.
     pub(crate) turbines: Vec<Turbine>,
     pub(crate) plan: MonitoringPlan,
     pub(crate) versions: Vec<ModelVersion>,
     pub(crate) alarms: Vec<Alarm>,
     pub(crate) events: Vec<Event>,
-    pub(crate) stored: Stored,
-    /// Where the rows end that the job may look at.
+    pub(crate) stored: StoredRows,
+    /// The end of the rows that the job may read.
     pub(crate) end: Timestamp,
+    /// A note for the user, if the detector could not be made to store its waiting rows.
     pub(crate) note: Option<String>,
 }
 
-impl Survey {
+impl FarmSnapshot {
     pub(crate) async fn take(worker: &Worker, spec: &JobSpec) -> Result<Self> {
         let Worker {
             registry,
@@ -45,7 +47,9 @@ impl Survey {
         let id = &spec.farm;
         let farm = registry.farm(id).await?;
         let mut policy = registry.policy(id).await?;
-        // An evaluation trains as if the farm had never had a model, so that its result depends only on rows and events.
+
+        // An evaluation trains as if the farm had never had a model, so that its result depends
+        // only on rows and events.
         let is_evaluation = spec.kind == JobKind::Evaluate;
         let mut versions = Vec::new();
         if is_evaluation {
@@ -53,19 +57,21 @@ impl Survey {
         } else {
             versions = registry.model_versions(&ModelFilter::of(id)).await?;
         }
+
+        // Catching up also moves any rows that wait with the detector to object storage.
         let catch_up = || async { detector.catch_up(id).await?.try_collect::<Vec<f32>>().await };
-        // That also moves to object storage any rows that wait with the detector.
         let is_monitored = versions.iter().any(|model| model.stage == Stage::Live);
-        let needed = |error: Error| error.at("a retraining needs the farm's alarms");
+        let alarms_needed = |error: Error| error.at("a retraining needs the farm's alarms");
         let note = match catch_up().await {
             Ok(_) => None,
-            Err(error) if is_monitored => return Err(needed(error)),
+            Err(error) if is_monitored => return Err(alarms_needed(error)),
             Err(error) => Some(format!(
                 "Any rows that wait with the detector were not learnt from: {error}"
             )),
         };
+
         let plan = registry.monitoring_plan(id, None).await?;
-        let stored = Stored::open(objects, id, plan.corrections.clone()).await?;
+        let stored = StoredRows::open(objects, id, plan.corrections.clone()).await?;
         let horizon = if spec.window_days.is_some() {
             spec.period.until
         } else {
@@ -74,24 +80,29 @@ impl Survey {
         let end = stored
             .end(horizon)
             .await?
-            .ok_or_else(|| stored.nothing_to_learn())?;
-        // All of the rows that were listed must have been monitored, or an alarm could be missed.
+            .ok_or_else(|| stored.no_rows_error())?;
+
+        // The detector catches up again. It must have monitored every row that was just listed, or
+        // an alarm could be missed.
         let mut alarms = Vec::new();
         if is_monitored {
-            catch_up().await.map_err(needed)?;
-            alarms = detector
-                .alarms(&AlarmFilter {
-                    farm: Some(id.clone()),
-                    ..AlarmFilter::default()
-                })
-                .await
-                .map_err(needed)?;
+            catch_up().await.map_err(alarms_needed)?;
+            let filter = AlarmFilter {
+                farm: Some(id.clone()),
+                ..AlarmFilter::default()
+            };
+            alarms = detector.alarms(&filter).await.map_err(alarms_needed)?;
             alarms.retain(|alarm| !alarm.withdrawn);
         }
+
         let mut turbines = registry.turbines(id).await?;
         turbines.retain(|turbine| !plan.is_retired(&turbine.id));
-        // No fault is injected near a logged failure, even one that comes after the last row.
+        // An evaluation needs the events after the last row too, as it injects no fault near a
+        // logged failure.
         let events_until = (!is_evaluation).then_some(end);
+        let events = registry
+            .events(id, Period::between(None, events_until))
+            .await?;
         Ok(Self {
             farm,
             policy,
@@ -99,9 +110,7 @@ impl Survey {
             plan,
             versions,
             alarms,
-            events: registry
-                .events(id, Period::between(None, events_until))
-                .await?,
+            events,
             stored,
             end,
             note,
@@ -141,51 +150,53 @@ impl Survey {
             .filter(move |alarm| alarm.covers(turbine))
     }
 
-    pub(crate) fn alarmed(&self, turbine: &TurbineId) -> Vec<LeftOut> {
-        faults::alarmed(turbine, self.alarms_of(turbine))
+    /// The periods that a turbine's alarms leave out of training and of the gate.
+    pub(crate) fn alarm_periods(&self, turbine: &TurbineId) -> Vec<LeftOut> {
+        faults::alarm_periods(turbine, self.alarms_of(turbine))
     }
 
-    /// The farm model to fine-tune from, and whether it is this farm's own: that of the newest live version of the
-    /// same recipe, or while there is no live one, that of the farm that the policy names. `trained` has the turbines
-    /// that the job trains.
+    /// The farm model to fine-tune from, and whether it was trained on this farm.
+    ///
+    /// It is the parent of the newest live version of the same recipe. While this farm has no live
+    /// version, it comes from the farm that the policy names. `trained` holds the turbines that the
+    /// job trains.
     pub(crate) async fn parent(
         &self,
         worker: &Worker,
         recipe: &Checksum,
         trained: &BTreeMap<&TurbineId, Asset>,
     ) -> Result<Option<(Checksum, bool)>> {
-        let newest = |versions: &[ModelVersion]| {
-            let alike = versions.iter().filter(|model| {
-                model.stage == Stage::Live && model.record.recipe_checksum == *recipe
-            });
-            alike
-                .max_by_key(|model| model.job)
-                .and_then(|model| model.record.parent.clone())
+        let has_live_version = self.versions.iter().any(|model| model.stage == Stage::Live);
+        let other = match &self.policy.start_from {
+            Some(other) if !has_live_version => other,
+            _ => {
+                let parent = newest_live_parent(&self.versions, recipe);
+                return Ok(parent.map(|parent| (parent, true)));
+            }
         };
-        let Some(other) = self
-            .policy
-            .start_from
-            .as_ref()
-            .filter(|_| self.versions.iter().all(|model| model.stage != Stage::Live))
-        else {
-            return Ok(newest(&self.versions).map(|parent| (parent, true)));
-        };
-        require_same_type(trained, other, &worker.registry.turbines(other).await?)?;
-        let parent = newest(
-            &worker
-                .registry
-                .model_versions(&ModelFilter::live(other))
-                .await?,
-        );
-        let lacking = || {
-            Error::precondition(format!(
+
+        let registry = &worker.registry;
+        require_same_type(trained, other, &registry.turbines(other).await?)?;
+        let other_versions = registry.model_versions(&ModelFilter::live(other)).await?;
+        let Some(parent) = newest_live_parent(&other_versions, recipe) else {
+            return Err(Error::precondition(format!(
                 "farm {other} has no live farm model of this recipe to start from; train it first"
-            ))
+            )));
         };
-        Ok(Some((parent.ok_or_else(lacking)?, false)))
+        Ok(Some((parent, false)))
     }
 }
 
+/// The farm model from which the newest live version of `recipe` was fine-tuned.
+fn newest_live_parent(versions: &[ModelVersion], recipe: &Checksum) -> Option<Checksum> {
+    let newest = versions
+        .iter()
+        .filter(|model| model.stage == Stage::Live && model.record.recipe_checksum == *recipe)
+        .max_by_key(|model| model.job)?;
+    newest.record.parent.clone()
+}
+
+/// Fails unless each trained turbine is of a type that the `other` farm has too.
 fn require_same_type(
     trained: &BTreeMap<&TurbineId, Asset>,
     other: &FarmId,
@@ -199,7 +210,8 @@ fn require_same_type(
     for (id, asset) in trained {
         if type_of(asset).is_none_or(|turbine_type| !other_types.contains(&turbine_type)) {
             return Err(Error::precondition(format!(
-                "to start from farm {other}, each turbine needs a turbine_type that it has too; that of {id} is {}",
+                "to start from farm {other}, each turbine needs a turbine_type that it has too; \
+                 that of {id} is {}",
                 asset.turbine_type.as_deref().unwrap_or("not given")
             )));
         }

@@ -1,0 +1,9 @@
+//! Names that the first release exported, kept as aliases.
+
+use crate::{GateEvidence, ModelOutput};
+
+#[deprecated(since = "0.2.0", note = "use `GateEvidence`")]
+pub type Hearing = GateEvidence;
+
+#[deprecated(since = "0.2.0", note = "use `ModelOutput`")]
+pub type Contender = ModelOutput;
