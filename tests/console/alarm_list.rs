@@ -6,14 +6,14 @@ use rotorwatch_rpc::AlarmFilter;
 use super::{Answer, Visitor};
 use crate::{binary::*, farm::*};
 
-const ALL: &str = "/alarms?farm=farm&state=all";
+const FULL_LIST: &str = "/alarms?farm=farm&state=all";
 
 /// The ids of the alarms that a page lists, in its order.
-fn listed(page: &Answer) -> Vec<String> {
+fn listed_ids(page: &Answer) -> Vec<String> {
     page.attributes(r#"name="alarm" value=""#)
 }
 
-async fn all_alarms(server: &Server) -> Vec<Alarm> {
+async fn alarms_by_urgency(server: &Server) -> Vec<Alarm> {
     let mut alarms = server
         .detector()
         .alarms(&AlarmFilter::default())
@@ -31,34 +31,30 @@ fn ids_where(alarms: &[Alarm], is_wanted: impl Fn(&Alarm) -> bool) -> Vec<String
         .collect()
 }
 
-/// The fields that choose all the alarms which `path` lists now.
-async fn all_matching(visitor: &mut Visitor, path: &str) -> String {
-    format!(
-        "scope=all&matching={}",
-        visitor
-            .get(path)
-            .await
-            .attributes(r#"name="matching" value=""#)[0]
-    )
+/// The form fields that select every alarm that `path` lists at this moment.
+async fn select_all_fields(visitor: &mut Visitor, path: &str) -> String {
+    let page = visitor.get(path).await;
+    let matching = &page.attributes(r#"name="matching" value=""#)[0];
+    format!("scope=all&matching={matching}")
 }
 
 #[tokio::test]
 async fn the_list_is_ranked_searched_filtered_and_downloaded() {
-    let server = Server::start(
-        &with_state("console-search", &WHOLE),
-        "all",
-        "--data-dir state",
-    );
+    let folder = with_state("console-search", &WHOLE);
+    let server = Server::start(&folder, "all", "--data-dir state");
     let mut visitor = Visitor::of(&server.console());
-    let alarms = all_alarms(&server).await;
+    let alarms = alarms_by_urgency(&server).await;
     let gearbox = ids_where(&alarms, |alarm| alarm.component.as_str() == "gearbox");
-    let others = ids_where(&alarms, |alarm| alarm.component.as_str() != "gearbox");
-    assert!(gearbox.len() == 1 && !others.is_empty(), "{alarms:?}");
+    let other_ids = ids_where(&alarms, |alarm| alarm.component.as_str() != "gearbox");
+    assert!(gearbox.len() == 1 && !other_ids.is_empty(), "{alarms:?}");
+
     let stake = alarms[0].stake.as_ref().unwrap().show("");
     visitor
         .get("/")
         .await
         .says(200, &format!("<b>{stake}</b> at stake"));
+
+    // Give the gearbox's alarm an assignee and a comment to search for.
     let alarm_page = format!("/alarm?id={}", gearbox[0]);
     visitor.get(&alarm_page).await;
     visitor
@@ -92,25 +88,19 @@ async fn the_list_is_ranked_searched_filtered_and_downloaded() {
             gearbox.clone(),
         ),
         ("state=all&assignee=%3Dkari", gearbox.clone()),
-        ("state=all&unassigned=on", others),
+        ("state=all&unassigned=on", other_ids),
     ];
     for (query, expected) in cases {
-        assert_eq!(
-            listed(&visitor.get(&format!("/alarms?{query}")).await),
-            expected,
-            "{query}"
-        );
-        let file = visitor.get(&format!("/alarms.csv?{query}")).await.text;
-        let records: Vec<Record> = csv::Reader::from_reader(file.as_bytes())
-            .deserialize()
-            .map(Result::unwrap)
-            .collect();
-        assert_eq!(
-            Vec::from_iter(records.iter().map(|record| record["id"].clone())),
-            expected,
-            "{query}"
-        );
+        let page = visitor.get(&format!("/alarms?{query}")).await;
+        assert_eq!(listed_ids(&page), expected, "{query}");
+
+        let download = visitor.get(&format!("/alarms.csv?{query}")).await;
+        let records = download.csv_records();
+        let downloaded_ids = Vec::from_iter(records.iter().map(|record| record["id"].clone()));
+        assert_eq!(downloaded_ids, expected, "{query}");
     }
+
+    // A download escapes a cell that looks like a formula, and has the header that `run` writes.
     let file = visitor
         .get("/alarms.csv?q=swarf")
         .await
@@ -134,22 +124,19 @@ async fn the_list_is_ranked_searched_filtered_and_downloaded() {
 }
 
 #[tokio::test]
-async fn several_alarms_are_changed_at_once_and_failures_are_told() {
-    let server = Server::start(
-        &with_state("console-bulk", &WHOLE),
-        "all",
-        "--data-dir state",
-    );
+async fn several_alarms_are_changed_at_once_and_failures_are_reported() {
+    let folder = with_state("console-bulk", &WHOLE);
+    let server = Server::start(&folder, "all", "--data-dir state");
     let mut visitor = Visitor::of(&server.console());
-    let ids = listed(&visitor.get(ALL).await);
+    let ids = listed_ids(&visitor.get(FULL_LIST).await);
     let count = counted(ids.len(), "alarm");
-    let everything = all_matching(&mut visitor, ALL).await;
+    let select_all = select_all_fields(&mut visitor, FULL_LIST).await;
 
-    let fields = format!("{everything}&action=assign&new_assignee=Day+shift");
-    let answer = visitor.send(visitor.form(ALL, &fields)).await;
+    let fields = format!("{select_all}&action=assign&new_assignee=Day+shift");
+    let answer = visitor.send(visitor.form(FULL_LIST, &fields)).await;
     assert_eq!(
         answer.header("location"),
-        format!("{ALL}&count={}&done=several", ids.len())
+        format!("{FULL_LIST}&count={}&done=several", ids.len())
     );
     visitor
         .get(answer.header("location"))
@@ -161,57 +148,50 @@ async fn several_alarms_are_changed_at_once_and_failures_are_told() {
         "action=snooze&hours=24",
     ] {
         visitor
-            .post(ALL, &format!("{everything}&{fields}"))
+            .post(FULL_LIST, &format!("{select_all}&{fields}"))
             .await
             .says(200, "Done for");
     }
-    for alarm in all_alarms(&server).await {
+    for alarm in alarms_by_urgency(&server).await {
         assert_eq!([&alarm.assignee, &alarm.work_order], ["Day shift", "WO-7"]);
         assert!(alarm.snoozed_until.is_some() && alarm.comments.last().unwrap().text == "Seen");
     }
 
-    // The set that a page showed is not acted on once it has changed.
-    let assigned = format!("{ALL}&assignee=Day+shift");
-    let as_drawn = all_matching(&mut visitor, &assigned).await;
+    // "Select all" is refused if the matching alarms have changed since the page was drawn.
+    let assigned = format!("{FULL_LIST}&assignee=Day+shift");
+    let stale_selection = select_all_fields(&mut visitor, &assigned).await;
     visitor
-        .post(ALL, &format!("alarm={}&action=unassign", ids[0]))
+        .post(FULL_LIST, &format!("alarm={}&action=unassign", ids[0]))
         .await
         .says(200, "Done for 1 alarm.");
     visitor
-        .post(&assigned, &format!("{as_drawn}&action=close&verdict=false"))
+        .post(
+            &assigned,
+            &format!("{stale_selection}&action=close&verdict=false"),
+        )
         .await
         .says(409, "have changed");
-    assert!(
-        all_alarms(&server)
-            .await
-            .iter()
-            .all(|alarm| alarm.verdict.is_none())
-    );
+    let alarms = alarms_by_urgency(&server).await;
+    assert!(alarms.iter().all(|alarm| alarm.verdict.is_none()));
 
-    // A closed alarm cannot be acknowledged, and the others still are.
+    // A closed alarm cannot be acknowledged, but the others in the selection are.
+    let close_first = format!("alarm={}&action=close&verdict=confirmed", ids[0]);
     visitor
-        .post(
-            ALL,
-            &format!("alarm={}&action=close&verdict=confirmed", ids[0]),
-        )
+        .post(FULL_LIST, &close_first)
         .await
         .says(200, "closed: confirmed");
     let page = visitor
-        .post(ALL, &format!("{everything}&action=acknowledge"))
+        .post(FULL_LIST, &format!("{select_all}&action=acknowledge"))
         .await;
-    let page = page.says(
-        200,
-        &format!("Done for {} of {count}. It failed for 1", ids.len() - 1),
-    );
-    assert!(page.text.contains("is closed.") && listed(&page).len() == ids.len());
-    assert!(
-        all_alarms(&server)
-            .await
-            .iter()
-            .all(|alarm| alarm.acknowledged == alarm.verdict.is_none())
-    );
+    let summary = format!("Done for {} of {count}. It failed for 1", ids.len() - 1);
+    let page = page.says(200, &summary);
+    assert!(page.text.contains("is closed."));
+    assert_eq!(listed_ids(&page).len(), ids.len());
+    for alarm in alarms_by_urgency(&server).await {
+        assert_eq!(alarm.acknowledged, alarm.verdict.is_none());
+    }
     visitor
-        .post(ALL, &format!("alarm={}&action=acknowledge", ids[0]))
+        .post(FULL_LIST, &format!("alarm={}&action=acknowledge", ids[0]))
         .await
         .says(409, "Done for 0 of 1 alarm");
     visitor
@@ -219,6 +199,7 @@ async fn several_alarms_are_changed_at_once_and_failures_are_told() {
         .await
         .says(200, "of which 1 confirmed (100%)");
 
+    // An invalid form changes nothing.
     let too_many: String = (0..501)
         .map(|number| format!("alarm={}&", AlarmId::from_u128(number)))
         .collect();
@@ -226,20 +207,20 @@ async fn several_alarms_are_changed_at_once_and_failures_are_told() {
         ("action=acknowledge".to_owned(), "No alarm is ticked"),
         ("action=acknowledge&alarm=7".to_owned(), "id is wrong"),
         (format!("{too_many}action=acknowledge"), "At most 500"),
-        (format!("{everything}&action=close"), "“verdict” is missing"),
+        (format!("{select_all}&action=close"), "“verdict” is missing"),
         (
-            format!("{everything}&action=assign&new_assignee=+"),
+            format!("{select_all}&action=assign&new_assignee=+"),
             "is missing",
         ),
         (
-            format!("{everything}&action=assign&new_assignee=a%0Ab"),
+            format!("{select_all}&action=assign&new_assignee=a%0Ab"),
             "must be one line",
         ),
-        (format!("{everything}&action=delete"), "“action” is"),
+        (format!("{select_all}&action=delete"), "“action” is"),
     ];
     for (fields, words) in refused {
         visitor
-            .post(ALL, &fields)
+            .post(FULL_LIST, &fields)
             .await
             .says(400, words)
             .says(400, "Nothing was changed");

@@ -1,4 +1,4 @@
-//! An alarm's own page, and a farm's display names, time zone and price on all pages.
+//! The page of one alarm, and a farm's display names, time zone and price on all pages.
 
 use rotorwatch_domain::*;
 
@@ -30,6 +30,8 @@ async fn an_alarm_shows_its_figures_and_evidence_and_takes_comments() {
     let mut visitor = Visitor::of(&server.console());
     let path = format!("/alarm?id={}", gearbox_alarm()["id"]);
     let report = std::fs::read_to_string(WHOLE.join("report.html")).unwrap();
+
+    // The page and the report show the same figures and evidence.
     let page = visitor.get(&path).await;
     let last_day = format!("<title>{} UTC\n", day(DAYS - 1).date());
     for words in [
@@ -55,17 +57,21 @@ async fn an_alarm_shows_its_figures_and_evidence_and_takes_comments() {
         page.text.len()
     );
 
-    let entry = |on: i64| Event {
+    // The page lists the status log's entries with their count, and escapes their text.
+    let oil_warning = |day_number: i64| Event {
         turbine: "WT01".parse().unwrap(),
         kind: EventKind::Warning,
         component: "gearbox".parse().ok(),
-        start: day(on),
+        start: day(day_number),
         end: None,
         text: "<b>Oil hot".to_owned(),
     };
     server
         .registry()
-        .put_events(&"farm".parse().unwrap(), &[entry(26), entry(27)])
+        .put_events(
+            &"farm".parse().unwrap(),
+            &[oil_warning(26), oil_warning(27)],
+        )
         .await
         .unwrap();
     visitor
@@ -74,6 +80,7 @@ async fn an_alarm_shows_its_figures_and_evidence_and_takes_comments() {
         .says(200, "&lt;b&gt;Oil hot")
         .says(200, r#"<td class="number"><b>2</b></td>"#);
 
+    // The forms escape what is typed into them, and refuse an empty or overlong comment.
     visitor
         .post(&path, "action=comment&comment=%3Cb%3EOne%0D%0Atwo")
         .await
@@ -95,11 +102,9 @@ async fn an_alarm_shows_its_figures_and_evidence_and_takes_comments() {
         .post(&path, "action=comment&comment=+")
         .await
         .says(400, "“comment” is missing");
+    let overlong_comment = format!("action=comment&comment={}", "x".repeat(2001));
     visitor
-        .post(
-            &path,
-            &format!("action=comment&comment={}", "x".repeat(2001)),
-        )
+        .post(&path, &overlong_comment)
         .await
         .says(400, "at most");
 }
@@ -112,16 +117,12 @@ async fn a_farms_names_zone_and_price_hold_on_its_pages_and_in_its_forms() {
     server.client(&folder, "apply portfolio.toml").succeeds();
     let alarm = gearbox_alarm();
     let is_assessed = async || {
-        server
-            .detector()
-            .alarm(alarm["id"].clone())
-            .await
-            .unwrap()
-            .trip_limit
-            .is_some()
+        let current = server.detector().alarm(alarm["id"].clone()).await.unwrap();
+        current.trip_limit.is_some()
     };
     until("the alarm has the farm's policy", is_assessed).await;
 
+    // Pages show times in the farm's zone, and escape the display names.
     let mut visitor = Visitor::of(&server.console());
     let raised_at: Timestamp = alarm["raised_at"].parse().unwrap();
     let raised = format!("{} JST", (raised_at + Span::hours(9)).minute());
@@ -142,14 +143,15 @@ async fn a_farms_names_zone_and_price_hold_on_its_pages_and_in_its_forms() {
             !page.text.contains("<i>") || path.contains(".csv"),
             "{path}"
         );
-        let is_of_the_farm = page.text.contains(r#"aria-label="Farm""#);
+        let is_farm_page = page.text.contains(r#"aria-label="Farm""#);
         assert_eq!(
             page.text.contains("Times are in Asia/Tokyo"),
-            is_of_the_farm,
+            is_farm_page,
             "{path}"
         );
     }
 
+    // A date in an address is a local day. A download keeps UTC and the signal's stored name.
     let turbine = "farm=farm&turbine=WT01";
     let day_of_oil = "signal=Gearbox+oil+temperature+%28%C2%B0C%29&from=2024-07-02&to=2024-07-02";
     let page = visitor
@@ -162,14 +164,11 @@ async fn a_farms_names_zone_and_price_hold_on_its_pages_and_in_its_forms() {
         .get(&format!("/turbine.csv?{turbine}&{day_of_oil}"))
         .await
         .text;
-    assert!(
-        file.lines()
-            .nth(1)
-            .unwrap()
-            .starts_with("WT01,2024-07-01T15:00:00Z,Gearbox oil temperature (°C),")
-    );
+    let first_row = file.lines().nth(1).unwrap();
+    assert!(first_row.starts_with("WT01,2024-07-01T15:00:00Z,Gearbox oil temperature (°C),"));
     assert_eq!(file.lines().count(), 1 + 144);
 
+    // A time that is typed into a form is local too.
     let repaired = visitor
         .post(
             &format!("/repair?{turbine}"),
@@ -189,7 +188,9 @@ async fn a_farms_names_zone_and_price_hold_on_its_pages_and_in_its_forms() {
         .says(200, "1 warned of, 0 missed")
         .says(200, "days ahead</a>")
         .says(200, "Lost energy by month");
-    let withdrawal = "farm=farm&action=withdraw&turbine=WT03&from=2024-07-30T09:00&until=2024-07-30T10:00&confirmed=yes";
+
+    let withdrawal = "farm=farm&action=withdraw&turbine=WT03\
+        &from=2024-07-30T09:00&until=2024-07-30T10:00&confirmed=yes";
     visitor
         .post("/corrections", withdrawal)
         .await

@@ -16,13 +16,16 @@ use crate::{
     },
 };
 
-const WIDTH: u64 = 390;
+/// The width of the emulated phone's screen, in CSS pixels.
+const SCREEN_WIDTH: u64 = 390;
 
 struct Browser {
+    /// The URL of the WebDriver session.
     session: String,
     _driver: Process,
 }
 
+/// Sends a WebDriver command, and returns the `value` of its answer.
 async fn command(url: &str, body: Value) -> Value {
     let answer = web()
         .post(url)
@@ -42,33 +45,36 @@ impl Browser {
         let mut driver = Command::new("chromedriver");
         driver.arg(format!("--port={}", address.rsplit(':').next().unwrap()));
         let driver = Process::start(folder, "chromedriver", &address, driver).await;
+
         let mut flags = vec![
             "--headless".to_owned(),
             "--disable-gpu".to_owned(),
             "--disable-dev-shm-usage".to_owned(),
-            // It then ends with its driver, and can reach nothing but loopback.
+            // With these, Chromium ends with its driver, and can reach nothing but loopback.
             "--remote-debugging-pipe".to_owned(),
             "--no-proxy-server".to_owned(),
             "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1".to_owned(),
             format!("--user-data-dir={}", folder.join("profile").display()),
         ];
         // Chromium's sandbox does not start as root.
-        flags.extend(
-            (Command::new("id").arg("-u").succeeds().trim() == "0")
-                .then(|| "--no-sandbox".to_owned()),
-        );
+        let is_root = Command::new("id").arg("-u").succeeds().trim() == "0";
+        if is_root {
+            flags.push("--no-sandbox".to_owned());
+        }
+
+        let screen = json!({ "width": SCREEN_WIDTH, "height": 800, "touch": false });
         let options = json!({
-            "goog:chromeOptions": { "args": flags, "mobileEmulation": { "deviceMetrics": { "width": WIDTH, "height": 800, "touch": false } } },
+            "goog:chromeOptions": { "args": flags, "mobileEmulation": { "deviceMetrics": screen } },
             "goog:loggingPrefs": { "browser": "ALL" },
         });
-        let made = command(
+        let new_session = command(
             &format!("http://{address}/session"),
             json!({ "capabilities": { "alwaysMatch": options } }),
         )
         .await;
-        let id = made["sessionId"]
+        let id = new_session["sessionId"]
             .as_str()
-            .unwrap_or_else(|| panic!("{made}"));
+            .unwrap_or_else(|| panic!("{new_session}"));
         Self {
             session: format!("http://{address}/session/{id}"),
             _driver: driver,
@@ -89,40 +95,27 @@ impl Browser {
         .await
     }
 
+    /// The path, within the session, of the first element that `selector` matches.
     async fn element(&self, selector: &str) -> String {
-        let found = self
-            .call(
-                "element",
-                json!({ "using": "css selector", "value": selector }),
-            )
-            .await;
-        format!(
-            "element/{}",
-            found
-                .as_object()
-                .unwrap()
-                .values()
-                .next()
-                .unwrap()
-                .as_str()
-                .unwrap()
-        )
+        let query = json!({ "using": "css selector", "value": selector });
+        let reference = self.call("element", query).await;
+        let id = reference.as_object().unwrap().values().next().unwrap();
+        format!("element/{}", id.as_str().unwrap())
     }
 
     async fn click(&self, selector: &str) {
-        self.call(
-            &format!("{}/click", self.element(selector).await),
-            json!({}),
-        )
-        .await;
+        let element = self.element(selector).await;
+        self.call(&format!("{element}/click"), json!({})).await;
     }
 
     async fn write(&self, selector: &str, text: &str) {
-        self.call(
-            &format!("{}/value", self.element(selector).await),
-            json!({ "text": text }),
-        )
-        .await;
+        let element = self.element(selector).await;
+        self.call(&format!("{element}/value"), json!({ "text": text }))
+            .await;
+    }
+
+    async fn heading(&self) -> Value {
+        self.script("document.querySelector('h1').innerText").await
     }
 
     /// Clicks, waits for a page with these words, and checks that it fits the screen.
@@ -138,7 +131,7 @@ impl Browser {
         .await;
         assert_eq!(
             self.script("document.documentElement.scrollWidth").await,
-            WIDTH,
+            SCREEN_WIDTH,
             "{words}"
         );
     }
@@ -156,15 +149,11 @@ async fn an_operator_goes_from_the_front_page_to_a_closed_alarm() {
     let client = |line: &str| server.client(&folder, &format!("{line} --token {SERVICE_TOKEN}"));
     let browser = Browser::start(&folder).await;
     let site = server.console();
+
+    // Sign in, and visit the pages of the farm, a turbine, its models and a job.
     browser.call("url", json!({ "url": site })).await;
-    browser
-        .write(
-            "[name=token]",
-            client("tokens create shift --role operator")
-                .succeeds()
-                .trim(),
-        )
-        .await;
+    let token = client("tokens create shift --role operator").succeeds();
+    browser.write("[name=token]", token.trim()).await;
     browser.follow("button.main", "Open alarms").await;
     browser
         .follow("tbody a[href^='/farm']", "Deviation over time")
@@ -182,20 +171,16 @@ async fn an_operator_goes_from_the_front_page_to_a_closed_alarm() {
     browser
         .follow(".farm a[href^='/models']", "Schedules")
         .await;
-    // The wind has been too light to show that WT02's generator cools as it should again.
-    for alarm in client("alarms list --open --turbine WT02")
-        .json()
-        .as_array()
-        .unwrap()
-    {
-        client(&format!(
-            "alarms close {} --verdict confirmed",
-            alarm["id"].as_str().unwrap()
-        ))
-        .succeeds();
+
+    // Close WT02's alarms: the wind has been too light to show that its generator has recovered.
+    let open_alarms = client("alarms list --open --turbine WT02").json();
+    for alarm in open_alarms.as_array().unwrap() {
+        let id = alarm["id"].as_str().unwrap();
+        client(&format!("alarms close {id} --verdict confirmed")).succeeds();
     }
     browser.follow(".brand", "Open alarms").await;
 
+    // Find the gearbox's alarm in the list, and assign it.
     browser
         .follow(".bar a[href='/alarms']", "Download as CSV")
         .await;
@@ -206,21 +191,15 @@ async fn an_operator_goes_from_the_front_page_to_a_closed_alarm() {
     browser.write("[name=new_assignee]", "Kari").await;
     browser.follow("#apply", "assigned to Kari").await;
 
+    // The alarm's charts are styled, and have tooltips.
     browser
         .follow(".alarms h3 a", "The same signal on its peers")
         .await;
-    assert_eq!(
-        browser
-            .script("document.querySelector('h1').innerText")
-            .await,
-        "WT01 · gearbox"
-    );
-    assert_eq!(
-        browser
-            .script("getComputedStyle(document.querySelector('path.peer')).fill")
-            .await,
-        "none"
-    );
+    assert_eq!(browser.heading().await, "WT01 · gearbox");
+    let peer_fill = browser
+        .script("getComputedStyle(document.querySelector('path.peer')).fill")
+        .await;
+    assert_eq!(peer_fill, "none");
     browser
         .script("document.querySelector('.panels').scrollIntoView()")
         .await;
@@ -231,6 +210,8 @@ async fn an_operator_goes_from_the_front_page_to_a_closed_alarm() {
         under_pointer.as_str().unwrap().contains("\nexpected "),
         "{under_pointer}"
     );
+
+    // Work on the alarm until it is closed.
     browser.write("[name=comment]", "Oil sampled").await;
     browser.follow("#comment", "The comment is added").await;
     browser.follow("#acknowledge", "is acknowledged").await;
@@ -246,7 +227,7 @@ async fn an_operator_goes_from_the_front_page_to_a_closed_alarm() {
         .follow(".brand", "No warning or critical alarm is open")
         .await;
 
-    // It would tell of anything that the policy had blocked, or that was not found.
+    // The browser would log anything that the content security policy blocked or that was missing.
     assert_eq!(
         browser.call("se/log", json!({ "type": "browser" })).await,
         json!([])
@@ -258,15 +239,13 @@ async fn an_operator_goes_from_the_front_page_to_a_closed_alarm() {
         .iter()
         .find(|alarm| alarm["verdict"] == "confirmed")
         .unwrap();
-    let own = alarm["history"]
-        .as_array()
-        .unwrap()
+    let history = alarm["history"].as_array().unwrap();
+    let operator_steps: Vec<&Value> = history
         .iter()
-        .filter(|step| step["by"] == "shift");
-    assert_eq!(
-        Vec::from_iter(own.map(|step| &step["step"])),
-        ["acknowledged", "snoozed", "closed"]
-    );
+        .filter(|step| step["by"] == "shift")
+        .map(|step| &step["step"])
+        .collect();
+    assert_eq!(operator_steps, ["acknowledged", "snoozed", "closed"]);
     assert_eq!(client("events list").json()[0]["component"], "gearbox");
     web().delete(&browser.session).send().await.unwrap();
 }
@@ -293,21 +272,10 @@ async fn an_operator_goes_from_a_notifications_link_to_a_closed_alarm() {
 
     let browser = Browser::start(&folder).await;
     browser.call("url", json!({ "url": link })).await;
-    browser
-        .write(
-            "[name=token]",
-            client("tokens create shift --role operator")
-                .succeeds()
-                .trim(),
-        )
-        .await;
+    let token = client("tokens create shift --role operator").succeeds();
+    browser.write("[name=token]", token.trim()).await;
     browser.follow("button.main", "Why it ranks here").await;
-    assert_eq!(
-        browser
-            .script("document.querySelector('h1').innerText")
-            .await,
-        "WT01 · gearbox"
-    );
+    assert_eq!(browser.heading().await, "WT01 · gearbox");
     browser.click("option[value=confirmed]").await;
     browser.follow("#close", "The alarm is closed").await;
 

@@ -9,13 +9,9 @@ async fn each_correction_is_a_dry_run_until_it_is_confirmed() {
     let server = Server::start(&folder, "all", "--data-dir state");
     let mut visitor = Visitor::of(&server.console());
     let audit = || server.client(&folder, "audit --by console").succeeds();
-    server
-        .client(
-            &folder,
-            "events add stop --turbine WT02 --at 2024-07-29 --end 2024-07-30",
-        )
-        .succeeds();
-    let event = || {
+    let add_stop = "events add stop --turbine WT02 --at 2024-07-29 --end 2024-07-30";
+    server.client(&folder, add_stop).succeeds();
+    let event_id = || {
         server.client(&folder, "events list").json()[0]["id"]
             .as_str()
             .unwrap()
@@ -28,38 +24,29 @@ async fn each_correction_is_a_dry_run_until_it_is_confirmed() {
     visitor
         .get("/turbine?farm=farm&turbine=WT02")
         .await
-        .says(200, &event());
+        .says(200, &event_id());
 
-    let mut correct = async |query: &str, fields: &str, review: &str| {
-        let before = audit();
-        let page = visitor
-            .post(&format!("/corrections?farm=farm&{query}"), fields)
-            .await
-            .says(200, review);
-        assert_eq!(audit(), before, "{query}");
-        // The confirmation carries all that was asked for.
-        let hidden = page
-            .attributes(r#"type="hidden" name=""#)
-            .into_iter()
-            .filter(|name| name != "proof");
-        let asked: Vec<String> = format!("farm=farm&{query}&{fields}")
-            .split('&')
-            .map(str::to_owned)
-            .collect();
-        assert_eq!(hidden.count(), asked.len(), "{query}");
-        let page = visitor
-            .post(
-                "/corrections",
-                &format!("{}&confirmed=yes", asked.join("&")),
-            )
-            .await;
-        assert!(
-            page.status == 200 && audit() != before,
-            "{query}: {}",
-            page.text
-        );
+    // Submits a correction, checks that its review changes nothing, and confirms it. Returns the
+    // page that follows.
+    let mut correct = async |query: &str, fields: &str, review_words: &str| {
+        let audit_before = audit();
+        let path = format!("/corrections?farm=farm&{query}");
+        let review = visitor.post(&path, fields).await.says(200, review_words);
+        assert_eq!(audit(), audit_before, "{query}");
+
+        // The confirmation form has a hidden field for each field that was submitted.
+        let submitted = format!("farm=farm&{query}&{fields}");
+        let mut hidden_names = review.attributes(r#"type="hidden" name=""#);
+        hidden_names.retain(|name| name != "proof");
+        assert_eq!(hidden_names.len(), submitted.split('&').count(), "{query}");
+
+        let confirmation = format!("{submitted}&confirmed=yes");
+        let page = visitor.post("/corrections", &confirmation).await;
+        assert_eq!(page.status, 200, "{query}: {}", page.text);
+        assert_ne!(audit(), audit_before, "{query}: {}", page.text);
         page
     };
+
     correct(
         "action=withdraw",
         "turbine=WT03&from=2024-07-30T00:00",
@@ -70,13 +57,13 @@ async fn each_correction_is_a_dry_run_until_it_is_confirmed() {
     correct("action=undo", "number=1", "Undo correction")
         .await
         .says(200, "Undone");
-    let edit = format!("event={}&kind=standby&at=2024-07-29T00:00", event());
+    let edit = format!("event={}&kind=standby&at=2024-07-29T00:00", event_id());
     correct("action=edit-event&turbine=WT02", &edit, "→ standby")
         .await
         .says(200, "Standby");
     correct(
         "action=delete-event&turbine=WT02",
-        &format!("event={}", event()),
+        &format!("event={}", event_id()),
         "Delete event",
     )
     .await;

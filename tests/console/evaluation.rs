@@ -9,16 +9,11 @@ use crate::{binary::*, farm::*, production::until};
 async fn an_operator_compares_the_farms_setup_with_another_and_finds_the_result_again() {
     let folder = folder("console-evaluation");
     write(&folder.join("scada.csv"), Period::ALWAYS);
-    std::fs::write(
-        folder.join("log.csv"),
-        "Turbine,Component,Time,Remarks\nWT01,Gearbox,2024-07-30,<b>Damaged</b>\n",
-    )
-    .unwrap();
-    std::fs::write(
-        folder.join("farms.toml"),
-        "[farms.farm]\nrecipe = 'meyer-thermal-tree'\n",
-    )
-    .unwrap();
+    let logbook = "Turbine,Component,Time,Remarks\nWT01,Gearbox,2024-07-30,<b>Damaged</b>\n";
+    std::fs::write(folder.join("log.csv"), logbook).unwrap();
+    let portfolio = "[farms.farm]\nrecipe = 'meyer-thermal-tree'\n";
+    std::fs::write(folder.join("farms.toml"), portfolio).unwrap();
+
     let server = Server::start(&folder, "all", "");
     server
         .client(&folder, "import scada.csv --events log.csv")
@@ -35,6 +30,8 @@ async fn an_operator_compares_the_farms_setup_with_another_and_finds_the_result_
         .post("/evaluate?farm=farm", "compare=oracle")
         .await
         .says(400, "Unknown recipe");
+
+    // A form that is sent twice makes one job.
     for _ in 0..2 {
         let fields = "request=once&split=2024-07-01&compare=meyer-tree";
         visitor
@@ -56,14 +53,14 @@ async fn an_operator_compares_the_farms_setup_with_another_and_finds_the_result_
         .remove(0);
     assert_eq!(link, format!("/job?id={}", job.id));
     for (number, result) in (1..).zip(&evaluation.setups) {
-        let found = format!(
+        let summary = format!(
             "found <b>{} of {}</b> injected faults",
             result.faults.found, result.faults.faults
         );
         let page = visitor
             .get(&format!("{link}&setup={number}"))
             .await
-            .says(200, &found);
+            .says(200, &summary);
         page.says(200, "The faults are injected")
             .says(200, "Side by side")
             .says(200, "&lt;b&gt;Damaged");

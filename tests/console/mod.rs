@@ -1,4 +1,4 @@
-//! The console, as a browser meets it.
+//! The console, through the requests that a browser makes.
 
 mod access;
 mod alarm_list;
@@ -8,12 +8,13 @@ mod corrections;
 mod evaluation;
 mod pages;
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 
 use reqwest::{RequestBuilder, header::HeaderMap};
 
-use crate::binary::web;
+use crate::binary::{Record, web};
 
+/// An HTTP response of the console.
 struct Answer {
     status: u16,
     headers: HeaderMap,
@@ -21,21 +22,35 @@ struct Answer {
 }
 
 impl Answer {
+    /// The header's value, or an empty string if the response lacks it.
     fn header(&self, name: &str) -> &str {
         self.headers
             .get(name)
             .map_or("", |value| value.to_str().unwrap())
     }
 
-    /// The values that follow `start`, such as `href="`.
+    /// The values of the HTML attributes that begin with `start`, such as `href="`.
     fn attributes(&self, start: &str) -> Vec<String> {
         self.text
             .split(start)
             .skip(1)
-            .map(|rest| rest.split('"').next().unwrap().replace("&amp;", "&"))
+            .map(|tail| tail.split('"').next().unwrap().replace("&amp;", "&"))
             .collect()
     }
 
+    /// The paths that the page's forms are sent to.
+    fn form_targets(&self) -> Vec<String> {
+        self.attributes("action=\"")
+    }
+
+    fn csv_records(&self) -> Vec<Record> {
+        csv::Reader::from_reader(self.text.as_bytes())
+            .deserialize()
+            .map(Result::unwrap)
+            .collect()
+    }
+
+    /// Asserts that the response has this status and contains these words.
     #[track_caller]
     fn says(self, status: u16, words: &str) -> Self {
         assert!(
@@ -48,7 +63,7 @@ impl Answer {
     }
 }
 
-/// Keeps cookies, and fills in each form's proof.
+/// A stand-in for a browser. It keeps cookies, and adds the proof (the CSRF token) to each form.
 struct Visitor {
     client: reqwest::Client,
     site: String,
@@ -77,17 +92,13 @@ impl Visitor {
             .send()
             .await
             .unwrap();
-        for cookie in response.headers().get_all("set-cookie") {
-            let (name, value) = cookie
-                .to_str()
-                .unwrap()
-                .split(';')
-                .next()
-                .unwrap()
-                .split_once('=')
-                .unwrap();
+
+        for header in response.headers().get_all("set-cookie") {
+            let cookie = header.to_str().unwrap().split(';').next().unwrap();
+            let (name, value) = cookie.split_once('=').unwrap();
             self.cookies.insert(name.to_owned(), value.to_owned());
         }
+
         let status = response.status().as_u16();
         let headers = response.headers().clone();
         let answer = Answer {
@@ -95,10 +106,9 @@ impl Visitor {
             headers,
             text: response.text().await.unwrap(),
         };
-        self.proof = answer
-            .attributes(r#"name="proof" value=""#)
-            .pop()
-            .unwrap_or(self.proof.clone());
+        if let Some(proof) = answer.attributes(r#"name="proof" value=""#).pop() {
+            self.proof = proof;
+        }
         answer
     }
 
@@ -107,14 +117,14 @@ impl Visitor {
             .await
     }
 
-    /// `fields` are encoded already.
+    /// A request that submits a form. `fields` must be URL-encoded already.
     fn form(&self, path: &str, fields: &str) -> RequestBuilder {
         self.client
             .post(format!("{}{path}", self.site))
             .body(format!("{fields}&proof={}", self.proof))
     }
 
-    /// Gives the page that the form leads to.
+    /// Submits a form, follows its redirect if there is one, and returns the page.
     async fn post(&mut self, path: &str, fields: &str) -> Answer {
         let answer = self.send(self.form(path, fields)).await;
         if answer.status == 303 {
@@ -130,38 +140,35 @@ impl Visitor {
             .await
     }
 
-    /// Every page that links lead to, but one only of those that differ in nothing but their choices.
+    /// Follows links from the front page, and returns the pages by their paths. Of the paths that
+    /// have the same [`page_kind`], only the first is visited.
     async fn crawl(&mut self) -> BTreeMap<String, Answer> {
-        let mut waiting = vec!["/".to_owned()];
-        let mut seen = HashSet::new();
+        let mut pending_paths = vec!["/".to_owned()];
+        let mut seen_kinds = HashSet::new();
         let mut pages = BTreeMap::new();
-        while let Some(path) = waiting.pop() {
-            let named = |part: &&str| {
-                ["farm=", "turbine=", "id="]
-                    .iter()
-                    .any(|name| part.starts_with(name))
-            };
-            let kind = path.split(['?', '&']).map(|part| {
-                if named(&part) {
-                    part
-                } else {
-                    part.split('=').next().unwrap()
-                }
-            });
-            if seen.insert(
-                kind.map(str::to_owned)
-                    .collect::<std::collections::BTreeSet<_>>(),
-            ) {
-                let page = self.get(&path).await;
-                assert_eq!(page.status, 200, "{path}: {}", page.text);
-                waiting.extend(
-                    page.attributes("href=\"")
-                        .into_iter()
-                        .filter(|link| !link.starts_with('#')),
-                );
-                pages.insert(path, page);
+        while let Some(path) = pending_paths.pop() {
+            if !seen_kinds.insert(page_kind(&path)) {
+                continue;
             }
+
+            let page = self.get(&path).await;
+            assert_eq!(page.status, 200, "{path}: {}", page.text);
+            let links = page.attributes("href=\"");
+            pending_paths.extend(links.into_iter().filter(|link| !link.starts_with('#')));
+            pages.insert(path, page);
         }
         pages
     }
+}
+
+/// A path's route and parameters, with values only for those that name a farm, a turbine or an id.
+fn page_kind(path: &str) -> BTreeSet<String> {
+    let mut kind = BTreeSet::new();
+    for part in path.split(['?', '&']) {
+        match part.split_once('=') {
+            Some(("farm" | "turbine" | "id", _)) | None => kind.insert(part.to_owned()),
+            Some((parameter, _)) => kind.insert(parameter.to_owned()),
+        };
+    }
+    kind
 }

@@ -1,4 +1,4 @@
-//! A mosquitto of the test's own, which must be on the PATH, and a publisher for it.
+//! A mosquitto broker for one test, and a publisher for it. `mosquitto` must be on the PATH.
 
 use std::{io, path::Path, process::Command};
 
@@ -19,14 +19,23 @@ const LARGEST_PACKET_BYTES: usize = 16 << 20;
 /// A topic and a payload.
 pub(super) type Message = (String, String);
 
-/// It saves every change at once, so that it can be killed. `more_settings` are further lines of its file.
+/// Starts a broker that saves every change at once, so that a kill loses nothing. `more_settings`
+/// are added to its configuration file.
 pub(super) async fn start_broker(folder: &Path, more_settings: &str) -> Process {
     let address = free_address();
     let (host, port) = address.split_once(':').unwrap();
-    // Started as root, it would change to a user that cannot write here. For any other user the line has no effect.
+    // Without `user root`, a mosquitto that root starts changes to a user that cannot write here.
+    // For any other user the line has no effect.
     let settings = format!(
-        "user root\nper_listener_settings true\npersistence true\nautosave_on_changes true\nautosave_interval 1\n\
-         max_queued_messages 0\nlistener {port} {host}\nallow_anonymous true\n{more_settings}"
+        "user root\n\
+         per_listener_settings true\n\
+         persistence true\n\
+         autosave_on_changes true\n\
+         autosave_interval 1\n\
+         max_queued_messages 0\n\
+         listener {port} {host}\n\
+         allow_anonymous true\n\
+         {more_settings}"
     );
     std::fs::write(folder.join("mosquitto.conf"), settings).unwrap();
     let mut command = Command::new("mosquitto");
@@ -34,7 +43,7 @@ pub(super) async fn start_broker(folder: &Path, more_settings: &str) -> Process 
     Process::start(folder, "broker", &address, command).await
 }
 
-/// A broker keeps messages only for those who have subscribed.
+/// Waits until the feed has subscribed, since a broker keeps messages only for its subscribers.
 pub(super) async fn await_subscription(folder: &Path) {
     let log = || std::fs::read_to_string(folder.join("feed.log")).unwrap();
     until("the feed has subscribed", async || {
@@ -64,11 +73,10 @@ async fn try_to_publish(address: &str, messages: &[Message]) -> io::Result<()> {
             pkid,
             ..Publish::new(topic, QoS::AtLeastOnce, payload.as_bytes())
         };
-        assert!(matches!(
-            publisher.exchange(Packet::Publish(message)).await?,
-            Packet::PubAck(_)
-        ));
+        let answer = publisher.exchange(Packet::Publish(message)).await?;
+        assert!(matches!(answer, Packet::PubAck(_)));
     }
+
     // mosquitto saves after it has acknowledged a message, and before it reads the next packet.
     publisher.exchange(Packet::PingReq).await.map(drop)
 }
@@ -79,7 +87,7 @@ struct Publisher {
 }
 
 impl Publisher {
-    /// Sends a packet, and gives the answer.
+    /// Sends a packet, and returns the broker's answer.
     async fn exchange(&mut self, packet: Packet) -> io::Result<Packet> {
         let mut bytes = BytesMut::new();
         packet.write(&mut bytes, LARGEST_PACKET_BYTES).unwrap();

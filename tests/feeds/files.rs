@@ -20,18 +20,20 @@ pub(super) fn export(rows: &[(i64, f32)]) -> String {
     format!("{HEADER}{}", lines(rows))
 }
 
-/// An export with a sample each minute, of 100 times that minute. So ten minutes average 450 more than their first sample.
+/// An export with one sample a minute, whose power is 100 times the minute's number. The mean of
+/// ten minutes is therefore 450 more than their first sample.
 pub(super) fn ramp(minutes: Range<i64>) -> String {
-    export(&Vec::from_iter(
-        minutes.map(|start| (start, 100.0 * start as f32)),
-    ))
+    let samples: Vec<_> = minutes.map(|start| (start, 100.0 * start as f32)).collect();
+    export(&samples)
 }
 
+/// The values that a farm stores for turbine T01, given these minutes and powers.
 pub(super) fn powers(rows: &[(i64, f32)]) -> Values {
-    values(&Vec::from_iter(
-        rows.iter()
-            .map(|&(start, power)| ("T01", POWER, start, power)),
-    ))
+    let entries: Vec<_> = rows
+        .iter()
+        .map(|&(start, power)| ("T01", POWER, start, power))
+        .collect();
+    values(&entries)
 }
 
 #[tokio::test]
@@ -44,17 +46,16 @@ async fn exports_that_come_one_by_one_give_the_farm_that_import_gives() {
         "Turbine,Component,Time,Remarks\nWT01,Gearbox,2024-07-02,Damaged\n",
     );
     let mut feed = start_feed(&folder, &server, "exports --farm fed");
-    // The first export is too short to tell much of its columns.
-    let starts = [day(0), minute(10), day(1), day(2), day(6)];
-    for (number, period) in starts
-        .windows(2)
-        .map(|pair| Period::new(pair[0], pair[1]))
-        .enumerate()
-    {
+
+    // The first export covers ten minutes, which is too little to show what its columns mean.
+    let boundaries = [day(0), minute(10), day(1), day(2), day(6)];
+    for (number, pair) in boundaries.windows(2).enumerate() {
+        let period = Period::new(pair[0], pair[1]);
         write(&exports.join(format!("{number}.csv")), period);
         let is_sent = |feed: &Feed| feed.report.last_row == Some(period.until - Span::ROW);
         await_report(&server, "the export is sent", is_sent).await;
     }
+
     server
         .client(&folder, "import exports --farm imported")
         .succeeds();
@@ -98,22 +99,24 @@ async fn a_half_written_file_is_never_read_as_whole() {
     let (text_start, text_end) = text.split_at(text.len() - "34\n".len());
     let compressed = gzip(export(&[(100, 300.0), (110, 400.0)]).as_bytes());
     let (compressed_start, compressed_end) = compressed.split_at(compressed.len() - 6);
-    let record = |start| {
+    let unfinished_record = |start| {
         format!(
             r#"{{"Turbine": "T01", "Time": "{}", "Active power": 50"#,
             minute(start)
         )
     };
+
+    // Write the first part of a file in each format.
     append(&path("a.csv"), text_start);
     append(&path("b.csv.gz"), compressed_start);
     append(&path("c.csv.part"), export(&[(200, 600.0), (210, 700.0)]));
     append(
         &path("d.json"),
-        format!("[{}0}}, {}", record(300), record(310)),
+        format!("[{}0}}, {}", unfinished_record(300), unfinished_record(310)),
     );
     append(
         &path("e.jsonl"),
-        format!("{}0}}\n{}", record(400), record(410)),
+        format!("{}0}}\n{}", unfinished_record(400), unfinished_record(410)),
     );
     append(&path("f.csv"), HEADER);
     let run_once = || feed_command(&folder, &server.url, "exports --farm north --once").succeeds();
@@ -124,6 +127,7 @@ async fn a_half_written_file_is_never_read_as_whole() {
         powers(&expected)
     );
 
+    // Finish the files.
     append(&path("a.csv"), text_end);
     append(&path("b.csv.gz"), compressed_end);
     fs::rename(path("c.csv.part"), path("c.csv")).unwrap();
@@ -161,29 +165,29 @@ async fn a_last_line_without_a_break_is_sent_once_its_file_has_stopped_changing(
         &folder.join("exports/cut.csv"),
         export(&[(20, 300.0), (30, 400.0)]) + "T01,2024-07",
     );
+
     let _feed = start_feed(&folder, &server, "exports --farm north --last-line 2s");
+
     let expected = powers(&[(0, 100.0), (10, 200.0), (20, 300.0), (30, 400.0)]);
     await_stored(&server.detector(), "north", &expected).await;
     let feed = await_report(&server, "a file is set aside", |feed| {
         feed.report.files_set_aside == 1
     })
     .await;
-    assert!(
-        feed.trouble
-            .unwrap()
-            .contains("cut.csv: it ends in the middle of a line")
-    );
+    assert_trouble(&feed, "cut.csv: it ends in the middle of a line");
 }
 
 #[tokio::test]
 async fn ten_minutes_whose_samples_lie_in_several_files_are_averaged_whole() {
     let folder = folder("feed-edges");
     let server = Server::start(&folder, "all", "");
+
     let pieces = [0..4, 4..17, 17..18, 18..19, 19..30];
     for (number, minutes) in pieces.into_iter().enumerate() {
         append(&folder.join(format!("exports/{number}.csv")), ramp(minutes));
         feed_command(&folder, &server.url, "exports --farm north --once").succeeds();
     }
+
     let expected = powers(&[(0, 450.0), (10, 1450.0), (20, 2450.0)]);
     assert_eq!(stored(&server.detector(), "north").await.unwrap(), expected);
 }
@@ -197,15 +201,13 @@ async fn a_file_that_grows_after_its_first_samples_have_expired_keeps_their_whol
         ("b.csv", ramp(5..20)),
         ("b.csv", ramp(20..30).replace(HEADER, "")),
     ];
+
     for (name, text) in changes {
         append(&folder.join("exports").join(name), text);
-        feed_command(
-            &folder,
-            &server.url,
-            "exports --farm north --once --keep-samples 0s",
-        )
-        .succeeds();
+        let arguments = "exports --farm north --once --keep-samples 0s";
+        feed_command(&folder, &server.url, arguments).succeeds();
     }
+
     let expected = powers(&[(0, 450.0), (10, 1450.0), (20, 2450.0)]);
     assert_eq!(stored(&server.detector(), "north").await.unwrap(), expected);
 }
@@ -219,6 +221,7 @@ async fn a_later_export_corrects_an_earlier_one_and_stays_when_that_grows_or_is_
         ("corrected.csv", export(&[(0, 100.0), (10, 200.0)])),
         ("day.csv", lines(&[(20, 300.0)])),
     ];
+
     for (name, text) in changes {
         append(&folder.join("exports").join(name), text);
         feed_command(&folder, &server.url, "exports --farm north --once").succeeds();
@@ -229,6 +232,7 @@ async fn a_later_export_corrects_an_earlier_one_and_stays_when_that_grows_or_is_
     )
     .unwrap();
     feed_command(&folder, &server.url, "exports --farm north --once").succeeds();
+
     let expected = powers(&[(0, 100.0), (10, 200.0), (20, 300.0)]);
     assert_eq!(stored(&server.detector(), "north").await.unwrap(), expected);
 }
@@ -249,7 +253,9 @@ async fn neither_a_met_mast_nor_a_files_name_makes_a_further_turbine() {
         &folder.join("exports/z.csv"),
         export(&[(20, 300.0), (30, 400.0)]),
     );
+
     feed_command(&folder, &server.url, "exports --farm north --once").succeeds();
+
     let expected = powers(&[(0, 100.0), (10, 200.0), (20, 300.0), (30, 400.0)]);
     assert_eq!(stored(&server.detector(), "north").await.unwrap(), expected);
 }
@@ -266,23 +272,15 @@ async fn the_flags_and_the_mapping_of_import_apply() {
         &folder.join("mapping.toml"),
         "time = 'wann'\n[signals]\nx1 = { role = 'power', unit = 'MW' }\n",
     );
-    let flags = "--mapping mapping.toml --timezone Europe/Berlin --date-format day-first --stamped end --turbine A";
-    feed_command(
-        &folder,
-        &server.url,
-        &format!("exports --farm north --once {flags}"),
-    )
-    .succeeds();
+
+    let arguments = "exports --farm north --once --mapping mapping.toml \
+        --timezone Europe/Berlin --date-format day-first --stamped end --turbine A";
+    feed_command(&folder, &server.url, arguments).succeeds();
+
     let expected = values(&[("A", "x1", 0, 1.5), ("A", "x1", 10, 2.5)]);
     assert_eq!(stored(&server.detector(), "north").await.unwrap(), expected);
-    let signal = server
-        .registry()
-        .farms()
-        .await
-        .unwrap()
-        .remove(0)
-        .signals
-        .remove(0);
+    let farms = server.registry().farms().await.unwrap();
+    let signal = &farms[0].signals[0];
     assert!(
         signal.is(rotorwatch_domain::Role::Power) && signal.unit.as_str() == "MW",
         "{signal:?}"
@@ -304,30 +302,23 @@ async fn a_bucket_is_followed_through_an_outage() {
         &object("elsewhere/a.csv"),
         export(&[(90, 100.0), (100, 200.0)]),
     );
+
     let mut command = feed_command(&folder, &server.url, "s3://bucket/exports --farm north");
-    let _feed = Running::start(command.envs(s3.s3_settings().into_iter().skip(1)));
-    await_stored(
-        &server.detector(),
-        "north",
-        &powers(&[(0, 100.0), (10, 200.0)]),
-    )
-    .await;
+    let _feed = Running::start(command.envs(s3.aws_settings()));
+    let expected = powers(&[(0, 100.0), (10, 200.0)]);
+    await_stored(&server.detector(), "north", &expected).await;
 
     s3.kill();
-    let feed = await_report(&server, "the outage is told", |feed| feed.trouble.is_some()).await;
-    assert!(
-        feed.trouble
-            .unwrap()
-            .contains("the source cannot be listed")
-    );
+    let feed = await_report(&server, "the outage is reported", |feed| {
+        feed.trouble.is_some()
+    })
+    .await;
+    assert_trouble(&feed, "the source cannot be listed");
+
     append(&object("exports/2024/week 1.csv"), lines(&[(20, 300.0)]));
     s3.restart().await;
-    await_stored(
-        &server.detector(),
-        "north",
-        &powers(&[(0, 100.0), (10, 200.0), (20, 300.0)]),
-    )
-    .await;
+    let expected = powers(&[(0, 100.0), (10, 200.0), (20, 300.0)]);
+    await_stored(&server.detector(), "north", &expected).await;
     await_report(&server, "the feed is well again", |feed| {
         feed.trouble.is_none()
     })

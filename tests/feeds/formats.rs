@@ -1,7 +1,7 @@
-//! The state that a feed of any release has stored opens, whole, in every later one.
+//! Every release can open the state that a feed of an earlier release stored, and loses none of it.
 //!
-//! Each zip file in `fixtures` holds the states of two feeds, and is never changed. When the format changes, add the
-//! `fixture.zip` that the second test leaves in `target/tmp/feed-new-format`.
+//! Each zip file in `fixtures` holds the states of two feeds, and is never changed. When the format
+//! changes, add the `fixture.zip` that the second test leaves in `target/tmp/feed-new-format`.
 
 use std::fs;
 
@@ -23,7 +23,8 @@ async fn assert_opens(fixture: &Path, name: &str) {
         .await
         .unwrap();
 
-    // The first ten minutes are known as sent, and the samples of the second ten are joined by the rest.
+    // The state records that minutes 0 to 9 were sent, and holds the samples of minutes 10 to 13.
+    // The new file completes their row.
     append(&folder.join("exports/later.csv"), ramp(14..20));
     feed_command(&folder, &server.url, FOLDER_FEED).succeeds();
     assert_eq!(
@@ -32,13 +33,9 @@ async fn assert_opens(fixture: &Path, name: &str) {
     );
 
     // The samples that waited for a server are sent, though the broker is gone.
-    let without_broker = feed_command(
-        &folder,
-        &server.url,
-        &(tag_feed(&free_address()) + " --once"),
-    )
-    .status();
-    assert!(!without_broker.unwrap().success());
+    let arguments = tag_feed(&free_address()) + " --once";
+    let status = feed_command(&folder, &server.url, &arguments).status();
+    assert!(!status.unwrap().success());
     assert_eq!(
         stored(&server.detector(), "north").await.unwrap(),
         powers(&[(0, 150.0)])
@@ -58,19 +55,17 @@ async fn what_each_release_stored_opens_whole() {
 #[ignore = "needs mosquitto"]
 async fn what_this_release_stores_opens_whole() {
     let folder = folder("feed-new-format");
-    let kept = folder.join("kept");
+    let feed_folder = folder.join("kept");
     let server = Server::start(&folder, "all", "");
-    append(&kept.join("exports/earlier.csv"), ramp(0..14));
-    feed_command(&kept, &server.url, FOLDER_FEED).succeeds();
+    append(&feed_folder.join("exports/earlier.csv"), ramp(0..14));
+    feed_command(&feed_folder, &server.url, FOLDER_FEED).succeeds();
 
+    // The broker's feed has no server to send to, so its samples stay in its state.
     let broker = start_broker(&folder, "").await;
-    let no_server = format!("http://{}", free_address());
-    let mut feed = Running::start(&mut feed_command(
-        &kept,
-        &no_server,
-        &tag_feed(&broker.address),
-    ));
-    await_subscription(&kept).await;
+    let absent_server = format!("http://{}", free_address());
+    let mut command = feed_command(&feed_folder, &absent_server, &tag_feed(&broker.address));
+    let mut feed = Running::start(&mut command);
+    await_subscription(&feed_folder).await;
     let bad_message = ("north/T01/state".to_owned(), "running".to_owned());
     let messages = [
         tag_message("T01", POWER, 0.0, 100.0),
@@ -78,15 +73,15 @@ async fn what_this_release_stores_opens_whole() {
         bad_message,
     ];
     publish(&broker.address, &messages).await;
-    let log = || fs::read_to_string(kept.join("feed.log")).unwrap();
+    let log = || fs::read_to_string(feed_folder.join("feed.log")).unwrap();
     until("the last message has come", async || {
         log().contains("a message is set aside")
     })
     .await;
     assert!(feed.terminate());
 
-    fs::remove_file(kept.join("feed.log")).unwrap();
+    fs::remove_file(feed_folder.join("feed.log")).unwrap();
     let fixture = folder.join("fixture.zip");
-    zip_folder(&kept, &fixture);
+    zip_folder(&feed_folder, &fixture);
     assert_opens(&fixture, "feed-new-format-opened").await;
 }

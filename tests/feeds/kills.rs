@@ -1,6 +1,7 @@
-//! Two feeds, the broker and the server are killed at random while samples come, to the broker and into files.
+//! Two feeds, the broker and the server are killed at random while samples arrive, at the broker
+//! and in files.
 //!
-//! `FAULT_KILLS` and `FAULT_SEED` make it longer, or different.
+//! `FAULT_KILLS` sets the number of kills, and `FAULT_SEED` seeds their order and timing.
 
 use std::cell::Cell;
 
@@ -15,15 +16,17 @@ use crate::production::{
 };
 
 const TURBINES: [&str; 2] = ["T01", "T02"];
-/// Each sample of ten minutes is a different power of two. So the mean changes if any is lost or counted twice.
+/// Each sample of a row adds a different power of two, so the row's mean changes if any is lost or
+/// counted twice.
 const SAMPLE_WEIGHTS: [f32; 4] = [4.0, 8.0, 16.0, 32.0];
 const MEAN_WEIGHT: f32 = 15.0;
 const SECONDS_BETWEEN_SAMPLES: i64 = 150;
-/// This is no multiple of a row's samples, so that rows span files.
+/// Not a multiple of the samples in a row, so that some rows span two files.
 const SAMPLES_PER_FILE: i64 = 23;
 
-/// Sends samples until `is_finished`, and gives the rows that they average to.
-async fn supply(folder: &Path, broker_address: &str, is_finished: &Cell<bool>) -> Values {
+/// Sends samples to the broker and to files until `is_finished`. Returns the rows that they average
+/// to.
+async fn send_samples(folder: &Path, broker_address: &str, is_finished: &Cell<bool>) -> Values {
     let mut expected = Values::new();
     let mut sample_count = 0;
     for row in (0..).take_while(|_| !is_finished.get()) {
@@ -31,11 +34,9 @@ async fn supply(folder: &Path, broker_address: &str, is_finished: &Cell<bool>) -
         for weight in SAMPLE_WEIGHTS {
             let seconds = sample_count * SECONDS_BETWEEN_SAMPLES;
             let power = level + weight;
-            publish(
-                broker_address,
-                &TURBINES.map(|turbine| tag_message(turbine, POWER, seconds as f64, power)),
-            )
-            .await;
+            let messages =
+                TURBINES.map(|turbine| tag_message(turbine, POWER, seconds as f64, power));
+            publish(broker_address, &messages).await;
 
             let file = folder.join(format!("exports/{}.csv", sample_count / SAMPLES_PER_FILE));
             let header = if file.exists() { "" } else { HEADER };
@@ -50,10 +51,8 @@ async fn supply(folder: &Path, broker_address: &str, is_finished: &Cell<bool>) -
             sample_count += 1;
         }
         for turbine in TURBINES {
-            expected.insert(
-                (turbine.to_owned(), POWER.to_owned(), minute(10 * row)),
-                level + MEAN_WEIGHT,
-            );
+            let key = (turbine.to_owned(), POWER.to_owned(), minute(10 * row));
+            expected.insert(key, level + MEAN_WEIGHT);
         }
     }
     expected
@@ -101,11 +100,8 @@ async fn every_acknowledged_sample_counts_once_whatever_is_killed() {
     let mut broker = start_broker(&folder, "").await;
     let broker_address = broker.address.clone();
     std::fs::create_dir(folder.join("exports")).unwrap();
-    let mut broker_feed = FeedProcess::start(feed_command(
-        &folder,
-        &server_url,
-        &tag_feed(&broker_address),
-    ));
+    let broker_command = feed_command(&folder, &server_url, &tag_feed(&broker_address));
+    let mut broker_feed = FeedProcess::start(broker_command);
     let mut folder_feed =
         FeedProcess::start(feed_command(&folder, &server_url, "exports --farm south"));
     await_subscription(&folder).await;
@@ -129,7 +125,10 @@ async fn every_acknowledged_sample_counts_once_whatever_is_killed() {
         }
         is_finished.set(true);
     };
-    let (expected, ()) = tokio::join!(supply(&folder, &broker_address, &is_finished), killing);
+    let (expected, ()) = tokio::join!(
+        send_samples(&folder, &broker_address, &is_finished),
+        killing
+    );
 
     let detector = Detector::new(&server_url.parse().unwrap(), &Dialer::default()).unwrap();
     for farm in ["north", "south"] {

@@ -9,7 +9,7 @@ use serde_json::json;
 use super::{broker::*, *};
 use crate::production::outside::free_address;
 
-/// One sample on the topic of its tag, so many seconds after the start.
+/// A message with one sample on its tag's topic, stamped `seconds` after the start of day 0.
 pub(super) fn tag_message(turbine: &str, signal: &str, seconds: f64, value: f32) -> Message {
     let milliseconds = 1000 * day(0).unix() + (1000.0 * seconds) as i64;
     (
@@ -18,6 +18,7 @@ pub(super) fn tag_message(turbine: &str, signal: &str, seconds: f64, value: f32)
     )
 }
 
+/// The arguments of a feed that reads [`tag_message`]s into the farm `north`.
 pub(super) fn tag_feed(broker_address: &str) -> String {
     format!(
         "mqtt://{broker_address} --farm north --name broker --topic north/{{turbine}}/{{signal}}"
@@ -30,38 +31,30 @@ async fn json_messages_give_the_farm_that_import_gives() {
     let folder = folder("feed-json");
     let server = Server::start(&folder, "all", "");
     let broker = start_broker(&folder, "").await;
-    let _feed = start_feed(
-        &folder,
-        &server,
-        &format!("mqtt://{} --farm fed", broker.address),
-    );
+    let arguments = format!("mqtt://{} --farm fed", broker.address);
+    let _feed = start_feed(&folder, &server, &arguments);
     await_subscription(&folder).await;
+
+    // Publish each row of an export as one JSON object.
     write(&folder.join("rows.csv"), Period::new(day(0), day(3)));
     let mut messages = Vec::new();
     for row in read_csv(&folder.join("rows.csv")) {
-        let fields = row.into_iter().map(|(name, text)| {
-            (
-                name,
-                text.parse::<f64>()
-                    .map_or(json!(text), |number| json!(number)),
-            )
-        });
-        messages.push((
-            "scada".to_owned(),
-            serde_json::Value::from_iter(fields).to_string(),
-        ));
+        let mut record = json!({});
+        for (name, text) in row {
+            record[name] = match text.parse::<f64>() {
+                Ok(number) => json!(number),
+                Err(_) => json!(text),
+            };
+        }
+        messages.push(("scada".to_owned(), record.to_string()));
     }
     publish(&broker.address, &messages).await;
 
     server
         .client(&folder, "import rows.csv --farm imported")
         .succeeds();
-    await_stored(
-        &server.detector(),
-        "fed",
-        &stored(&server.detector(), "imported").await.unwrap(),
-    )
-    .await;
+    let imported = stored(&server.detector(), "imported").await.unwrap();
+    await_stored(&server.detector(), "fed", &imported).await;
     let mut farms = server.registry().farms().await.unwrap();
     for farm in &mut farms {
         farm.signals.sort_by(|a, b| a.name.cmp(&b.name));
@@ -77,6 +70,7 @@ async fn tags_at_any_rate_are_averaged_and_late_or_repeated_samples_count_once()
     let broker = start_broker(&folder, "").await;
     let _feed = start_feed(&folder, &server, &tag_feed(&broker.address));
     await_subscription(&folder).await;
+
     let messages = [
         tag_message("A", POWER, 0.0, 100.0),
         tag_message("A", POWER, 0.25, 200.0),
@@ -88,19 +82,17 @@ async fn tags_at_any_rate_are_averaged_and_late_or_repeated_samples_count_once()
     ];
     publish(&broker.address, &messages).await;
     await_report(&server, "three rows are sent", |feed| feed.report.rows >= 3).await;
-    publish(
-        &broker.address,
-        &[messages[0].clone(), tag_message("A", POWER, 200.0, 700.0)],
-    )
-    .await;
+
+    let repeated = messages[0].clone();
+    let late = tag_message("A", POWER, 200.0, 700.0);
+    publish(&broker.address, &[repeated, late]).await;
 
     let rounded = async || {
-        let values = stored(&server.detector(), "north").await.unwrap();
-        Values::from_iter(
-            values
-                .into_iter()
-                .map(|(key, value)| (key, (100.0 * value).round() / 100.0)),
-        )
+        let mut values = stored(&server.detector(), "north").await.unwrap();
+        for value in values.values_mut() {
+            *value = (100.0 * *value).round() / 100.0;
+        }
+        values
     };
     let expected = values(&[
         ("A", POWER, 0, 400.0),
@@ -128,32 +120,23 @@ async fn units_are_converted_and_a_wrong_unit_or_record_costs_only_itself() {
     let broker = start_broker(&folder, "").await;
     let _feed = start_feed(&folder, &server, &tag_feed(&broker.address));
     await_subscription(&folder).await;
+
     let records = json!([
         { "ts": minute(0), "value": 50, "unit": "rpm" },
         { "ts": minute(1), "value": 1000 },
         { "ts": "soon", "value": 7 },
         { "ts": minute(2), "value": 2, "unit": "MW" },
     ]);
-    publish(
-        &broker.address,
-        &[("north/A/Power (kW)".to_owned(), records.to_string())],
-    )
-    .await;
-    await_stored(
-        &server.detector(),
-        "north",
-        &values(&[("A", "Power (kW)", 0, 1500.0)]),
-    )
-    .await;
+    let message = ("north/A/Power (kW)".to_owned(), records.to_string());
+    publish(&broker.address, &[message]).await;
+
+    let expected = values(&[("A", "Power (kW)", 0, 1500.0)]);
+    await_stored(&server.detector(), "north", &expected).await;
     let feed = await_report(&server, "both are set aside", |feed| {
         feed.report.messages_set_aside == 2
     })
     .await;
-    assert!(
-        feed.trouble
-            .unwrap()
-            .contains("it is in rpm, and the farm keeps it in kW")
-    );
+    assert_trouble(&feed, "it is in rpm, and the farm keeps it in kW");
 }
 
 #[tokio::test]
@@ -162,35 +145,25 @@ async fn bare_numbers_are_stamped_as_they_arrive() {
     let folder = folder("feed-bare");
     let server = Server::start(&folder, "all", "");
     let broker = start_broker(&folder, "").await;
-    let run_once = || {
-        feed_command(
-            &folder,
-            &server.url,
-            &(tag_feed(&broker.address) + " --once"),
-        )
-        .succeeds()
-    };
+    let arguments = tag_feed(&broker.address) + " --once";
+    let run_once = || feed_command(&folder, &server.url, &arguments).succeeds();
+    // The first run subscribes, so that the broker keeps the message for the second.
     run_once();
+
     let earliest = Timestamp::now().floor(Span::ROW);
-    publish(
-        &broker.address,
-        &[(format!("north/A/{POWER}"), "12.5".to_owned())],
-    )
-    .await;
+    let message = (format!("north/A/{POWER}"), "12.5".to_owned());
+    publish(&broker.address, &[message]).await;
     run_once();
-    let [((turbine, signal, time), value)] =
-        Vec::from_iter(stored(&server.detector(), "north").await.unwrap())
-            .try_into()
-            .unwrap();
-    assert_eq!(
-        (turbine.as_str(), signal.as_str(), value),
-        ("A", POWER, 12.5)
-    );
+
+    let mut stored_values = stored(&server.detector(), "north").await.unwrap();
+    assert_eq!(stored_values.len(), 1);
+    let ((turbine, signal, time), value) = stored_values.pop_first().unwrap();
+    assert_eq!(turbine, "A");
+    assert_eq!(signal, POWER);
+    assert_eq!(value, 12.5);
     assert!((earliest..=Timestamp::now()).contains(&time), "{time}");
-    assert!(has_note(
-        &server.registry().feeds(None).await.unwrap()[0],
-        "stamped as they arrive"
-    ));
+    let feeds = server.registry().feeds(None).await.unwrap();
+    assert!(has_note(&feeds[0], "stamped as they arrive"));
 }
 
 #[tokio::test]
@@ -201,6 +174,7 @@ async fn bad_messages_are_set_aside_and_hold_up_no_others() {
     let broker = start_broker(&folder, "").await;
     let _feed = start_feed(&folder, &server, &tag_feed(&broker.address));
     await_subscription(&folder).await;
+
     let bad_messages = [
         ("state", "running".to_owned(), "is not a number"),
         ("cut", r#"{"value": 1"#.to_owned(), "cannot read the JSON"),
@@ -220,32 +194,24 @@ async fn bad_messages_are_set_aside_and_hold_up_no_others() {
     messages.push(tag_message("A", POWER, 0.0, 100.0));
     publish(&broker.address, &messages).await;
 
-    await_stored(
-        &server.detector(),
-        "north",
-        &values(&[("A", POWER, 0, 100.0)]),
-    )
-    .await;
+    let expected = values(&[("A", POWER, 0, 100.0)]);
+    await_stored(&server.detector(), "north", &expected).await;
     let feed = await_report(&server, "all are set aside", |feed| {
         feed.report.messages_set_aside == 5
     })
     .await;
-    assert!(feed.trouble.unwrap().contains("5 messages in the last day"));
+    assert_trouble(&feed, "5 messages in the last day");
+
     let files = files_in(&folder.join("rotorwatch-data/feeds"));
-    let kept = fs::read_to_string(
-        files
-            .iter()
-            .find(|file| file.ends_with("set-aside.jsonl"))
-            .unwrap(),
-    )
-    .unwrap();
-    for (line, (signal, _, reason)) in kept.lines().zip(bad_messages) {
+    let set_aside_file = files.iter().find(|file| file.ends_with("set-aside.jsonl"));
+    let set_aside = fs::read_to_string(set_aside_file.unwrap()).unwrap();
+    for (line, (signal, _, reason)) in set_aside.lines().zip(bad_messages) {
         assert!(
             line.contains(&format!("north/A/{signal}")) && line.contains(reason),
             "{line:.300}"
         );
     }
-    assert_eq!(kept.lines().count(), 5);
+    assert_eq!(set_aside.lines().count(), 5);
 }
 
 #[tokio::test]
@@ -254,6 +220,7 @@ async fn a_broker_with_tls_and_a_login_is_reached_and_the_password_is_shown_nowh
     const PASSWORD: &str = "dummy-secret-of-a-broker";
     let folder = folder("feed-tls");
     let server = Server::start(&folder, "all", "");
+
     let authority = Authority::generate().unwrap();
     let identity = authority.issue(&["127.0.0.1".to_owned()]).unwrap();
     fs::write(folder.join("ca.crt"), authority.certificate().unwrap()).unwrap();
@@ -277,16 +244,15 @@ async fn a_broker_with_tls_and_a_login_is_reached_and_the_password_is_shown_nowh
             &format!("feed {source} --farm north --once --settle 0s --log error {flags}"),
         )
     };
-    assert!(
-        run_once("wrong", "--mqtt-ca ca.crt")
-            .fails()
-            .contains("it refuses the login")
-    );
+    let error = run_once("wrong", "--mqtt-ca ca.crt").fails();
+    assert!(error.contains("it refuses the login"), "{error}");
     let error = run_once(PASSWORD, "").fails();
     assert!(
         error.contains("certificate") && !error.contains(PASSWORD),
         "{error}"
     );
+
+    // The first run subscribes, so that the broker keeps the message for the second.
     run_once(PASSWORD, "--mqtt-ca ca.crt").succeeds();
     publish(&broker.address, &[tag_message("WT01", POWER, 0.0, 100.0)]).await;
     run_once(PASSWORD, "--mqtt-ca ca.crt").succeeds();
@@ -304,22 +270,23 @@ async fn a_broker_with_tls_and_a_login_is_reached_and_the_password_is_shown_nowh
 
 #[tokio::test]
 #[ignore = "needs mosquitto"]
-async fn a_broker_that_is_away_and_one_that_has_lost_the_session_are_told() {
+async fn an_unreachable_broker_and_a_lost_session_are_reported() {
     let folder = folder("feed-lost-session");
     let server = Server::start(&folder, "all", "");
     let mut broker = start_broker(&folder, "").await;
     let _feed = start_feed(&folder, &server, &tag_feed(&broker.address));
     await_subscription(&folder).await;
+
     broker.kill();
-    let feed = await_report(&server, "the outage is told", |feed| feed.trouble.is_some()).await;
-    assert!(
-        feed.trouble
-            .unwrap()
-            .contains("the broker at mqtt://127.0.0.1")
-    );
+    let feed = await_report(&server, "the outage is reported", |feed| {
+        feed.trouble.is_some()
+    })
+    .await;
+    assert_trouble(&feed, "the broker at mqtt://127.0.0.1");
+
     let _ = fs::remove_file(folder.join("mosquitto.db"));
     broker.restart().await;
-    await_report(&server, "the loss is told", |feed| {
+    await_report(&server, "the loss is reported", |feed| {
         has_note(feed, "had lost the feed's session")
     })
     .await;

@@ -17,13 +17,10 @@ async fn a_bad_file_is_set_aside_with_its_reason_until_it_is_mended() {
         &folder.join("exports/good.csv"),
         export(&[(0, 100.0), (10, 200.0)]),
     );
+
     let _feed = start_feed(&folder, &server, "exports --farm north --name nightly");
-    await_stored(
-        &server.detector(),
-        "north",
-        &powers(&[(0, 100.0), (10, 200.0)]),
-    )
-    .await;
+    let expected = powers(&[(0, 100.0), (10, 200.0)]);
+    await_stored(&server.detector(), "north", &expected).await;
     let feed = await_report(&server, "the file is set aside", |feed| {
         feed.trouble.is_some()
     })
@@ -34,18 +31,12 @@ async fn a_bad_file_is_set_aside_with_its_reason_until_it_is_mended() {
         "{reason}"
     );
 
-    assert!(
-        server
-            .client(&folder, "feeds list")
-            .succeeds()
-            .contains(reason)
-    );
+    // The command line and the console both give the reason.
+    let output = server.client(&folder, "feeds list").succeeds();
+    assert!(output.contains(reason), "{output}");
     let status = server.client(&folder, "status").output().unwrap().stdout;
-    assert!(
-        String::from_utf8(status)
-            .unwrap()
-            .contains("feed nightly has set aside 1 file (<b>.csv: line 3")
-    );
+    let status = String::from_utf8(status).unwrap();
+    assert!(status.contains("feed nightly has set aside 1 file (<b>.csv: line 3"));
     let console = server.console();
     for page in ["/", "/farm?farm=north"] {
         let (_, html) = get(&format!("{console}{page}")).await;
@@ -71,37 +62,19 @@ async fn a_feed_that_has_lost_its_source_or_has_died_needs_attention() {
         &server,
         "exports --farm north --name nightly --silent-after 3s",
     );
-    let has_trouble = |words: &'static str| {
-        move |feed: &Feed| {
-            feed.trouble
-                .as_ref()
-                .is_some_and(|trouble| trouble.contains(words))
-        }
-    };
-    await_report(
-        &server,
-        "the missing folder is told",
-        has_trouble("the source cannot be listed"),
-    )
-    .await;
+
+    let cannot_list = |feed: &Feed| has_trouble(feed, "the source cannot be listed");
+    await_report(&server, "the missing folder is reported", cannot_list).await;
     fs::create_dir(folder.join("exports")).unwrap();
     await_report(&server, "the feed is well", |feed| feed.trouble.is_none()).await;
 
     feed.kill();
-    await_report(
-        &server,
-        "the silence is told",
-        has_trouble("has not reported since"),
-    )
-    .await;
+    let is_silent = |feed: &Feed| has_trouble(feed, "has not reported since");
+    await_report(&server, "the silence is reported", is_silent).await;
+
     let failing_feeds = async || {
-        server
-            .registry()
-            .farm_statuses(None)
-            .await
-            .unwrap()
-            .remove(0)
-            .failing_feeds
+        let mut statuses = server.registry().farm_statuses(None).await.unwrap();
+        statuses.remove(0).failing_feeds
     };
     assert_eq!(failing_feeds().await.len(), 1);
     server.client(&folder, "feeds delete nightly").succeeds();
@@ -116,18 +89,16 @@ async fn a_feed_does_not_bring_a_deleted_farm_back() {
         &folder.join("exports/a.csv"),
         export(&[(0, 100.0), (10, 200.0)]),
     );
-    let run_once = || {
-        server.client(
-            &folder,
-            "feed exports --farm north --once --settle 0s --log error",
-        )
-    };
+    let line = "feed exports --farm north --once --settle 0s --log error";
+    let run_once = || server.client(&folder, line);
     run_once().succeeds();
+
     server.client(&folder, "farms delete north").succeeds();
+
+    let error = run_once().fails();
     assert!(
-        run_once()
-            .fails()
-            .contains("farm north is no longer on the server")
+        error.contains("farm north is no longer on the server"),
+        "{error}"
     );
     assert_eq!(server.registry().farms().await.unwrap(), []);
 }
@@ -142,6 +113,7 @@ async fn settings_that_cannot_work_are_refused_at_once() {
     );
     let _running = start_feed(&folder, &server, "exports --farm north");
     await_report(&server, "the first feed runs", |_| true).await;
+
     let cases = [
         ("exports", "the state of feed exports-"),
         ("exports/a.csv", "it is a file"),
@@ -151,12 +123,8 @@ async fn settings_that_cannot_work_are_refused_at_once() {
         ("exports --mapping absent.toml", "absent.toml"),
     ];
     for (arguments, cause) in cases {
-        let error = server
-            .client(
-                &folder,
-                &format!("feed {arguments} --farm north --log error"),
-            )
-            .fails();
+        let line = format!("feed {arguments} --farm north --log error");
+        let error = server.client(&folder, &line).fails();
         assert!(
             error.contains(cause) && !error.contains("hush"),
             "{arguments}: {error}"

@@ -9,7 +9,13 @@ use serde_json::{Value, json};
 
 use crate::binary::{Server, web};
 
+// The flags in an envelope's first byte.
+pub(crate) const UNCOMPRESSED: u8 = 0;
+pub(crate) const COMPRESSED: u8 = 1;
 pub(crate) const END_OF_STREAM: u8 = 2;
+
+/// An envelope's header is one byte of flags, and the message's length in four big-endian bytes.
+const HEADER_BYTES: usize = 5;
 
 pub(crate) fn gzip(bytes: &[u8]) -> Vec<u8> {
     let mut encoder = GzEncoder::new(Vec::new(), Compression::fast());
@@ -23,19 +29,23 @@ pub(crate) fn gunzip(bytes: &[u8]) -> Vec<u8> {
     plain
 }
 
+/// Frames a message for a gRPC or Connect stream.
 pub(crate) fn envelope(flags: u8, message: &[u8]) -> Vec<u8> {
     [&[flags][..], &(message.len() as u32).to_be_bytes(), message].concat()
 }
 
-/// Takes the first envelope's flags and message out of `bytes`, if all of it is there.
+/// Removes the first envelope from `bytes`, and returns its flags and message. Returns `None` if
+/// the envelope is incomplete.
 pub(crate) fn take_envelope(bytes: &mut Vec<u8>) -> Option<(u8, Vec<u8>)> {
-    let length = u32::from_be_bytes(bytes.get(1..5)?.try_into().unwrap()) as usize;
-    let taken = (bytes[0], bytes.get(5..5 + length)?.to_vec());
-    bytes.drain(..5 + length);
-    Some(taken)
+    let length = u32::from_be_bytes(bytes.get(1..HEADER_BYTES)?.try_into().unwrap());
+    let end = HEADER_BYTES + length as usize;
+    let flags = bytes[0];
+    let message = bytes.get(HEADER_BYTES..end)?.to_vec();
+    bytes.drain(..end);
+    Some((flags, message))
 }
 
-/// `method` is like `RegistryService/ListFarms`.
+/// A request for a method of the API, such as `RegistryService/ListFarms`.
 pub(crate) fn post(server: &Server, method: &str, content_type: &str) -> RequestBuilder {
     web()
         .post(format!("{}/rotorwatch.v1.{method}", server.url))
@@ -45,24 +55,24 @@ pub(crate) fn post(server: &Server, method: &str, content_type: &str) -> Request
 pub(crate) async fn status_and_json(request: RequestBuilder) -> (u16, Value) {
     let response = request.send().await.unwrap();
     assert_eq!(response.headers()["content-type"], "application/json");
-    (
-        response.status().as_u16(),
-        serde_json::from_slice(&response.bytes().await.unwrap()).unwrap(),
-    )
+    let status = response.status().as_u16();
+    let body = response.bytes().await.unwrap();
+    (status, serde_json::from_slice(&body).unwrap())
 }
 
+/// Calls a method with one JSON message, and returns the HTTP status and the JSON answer.
 pub(crate) async fn call(server: &Server, method: &str, message: Value) -> (u16, Value) {
     status_and_json(post(server, method, "application/json").body(message.to_string())).await
 }
 
-/// The messages of a Connect stream in JSON, and its ending.
+/// Reads a Connect stream in JSON. Returns its messages, and the message that ends it.
 pub(crate) async fn read_stream(response: Response) -> (Vec<Value>, Value) {
     assert_eq!(response.status(), 200);
     let mut bytes = response.bytes().await.unwrap().to_vec();
     let mut messages = Vec::new();
     loop {
         let (flags, message) = take_envelope(&mut bytes).unwrap();
-        let plain = if flags & 1 == 1 {
+        let plain = if flags & COMPRESSED != 0 {
             gunzip(&message)
         } else {
             message
@@ -76,6 +86,7 @@ pub(crate) async fn read_stream(response: Response) -> (Vec<Value>, Value) {
     }
 }
 
+/// Reads a response in JSON Lines.
 pub(crate) async fn read_lines(response: Response) -> Vec<Value> {
     response
         .text()
@@ -101,19 +112,14 @@ pub(crate) fn rows_json(rows: &Frame) -> Value {
     json!({ "times": times, "columns": columns.collect::<Vec<_>>() })
 }
 
-/// The bits of a list of floats. A missing value is `null` or `"NaN"`.
+/// The [`bits`] of a JSON list of floats, in which a missing value is `null` or `"NaN"`.
 pub(crate) fn bits_of_json(values: &Value) -> Vec<u32> {
-    let number = |value: &Value| value.as_f64().map_or(f32::NAN, |number| number as f32);
-    bits(
-        &values
-            .as_array()
-            .unwrap()
-            .iter()
-            .map(number)
-            .collect::<Vec<_>>(),
-    )
+    let to_float = |value: &Value| value.as_f64().map_or(f32::NAN, |number| number as f32);
+    let floats: Vec<f32> = values.as_array().unwrap().iter().map(to_float).collect();
+    bits(&floats)
 }
 
+/// The bits of each float, for an exact comparison. Every NaN gives 0.
 pub(crate) fn bits(values: &[f32]) -> Vec<u32> {
     values
         .iter()

@@ -29,39 +29,39 @@ fn one_row(column_count: usize) -> Frame {
     Frame::new(vec![day(5)], columns.collect()).unwrap()
 }
 
-/// The status of a gRPC call whose one message is compressed.
+/// Makes a gRPC call with one compressed message, and returns its status code.
 async fn grpc_with_gzip(server: &Server, method: &str, message: &[u8]) -> Code {
     let socket = tokio::net::TcpStream::connect(server.url.trim_start_matches("http://"))
         .await
         .unwrap();
     let (mut client, connection) = h2::client::handshake(socket).await.unwrap();
     tokio::spawn(connection);
+
     let request = http::Request::post(format!("{}/rotorwatch.v1.{method}", server.url))
         .header("content-type", "application/grpc")
         .header("grpc-encoding", "gzip");
     let (response, mut upload) = client
         .send_request(request.body(()).unwrap(), false)
         .unwrap();
+    let end_of_stream = true;
     upload
-        .send_data(envelope(1, &gzip(message)).into(), true)
+        .send_data(envelope(COMPRESSED, &gzip(message)).into(), end_of_stream)
         .unwrap();
+
+    // The status is in the headers if the call fails at once, and otherwise in the trailers.
     let (head, mut body) = response.await.unwrap().into_parts();
     if let Some(status) = tonic::Status::from_header_map(&head.headers) {
         return status.code();
     }
     while body.data().await.is_some() {}
-    tonic::Status::from_header_map(&body.trailers().await.unwrap().unwrap())
-        .unwrap()
-        .code()
+    let trailers = body.trailers().await.unwrap().unwrap();
+    tonic::Status::from_header_map(&trailers).unwrap().code()
 }
 
 #[tokio::test]
 async fn a_message_beyond_16_mib_is_out_of_range_in_every_kind_of_call() {
-    let server = Server::start(
-        &with_state("http_too_large", &EARLY),
-        "all",
-        "--data-dir state",
-    );
+    let folder = with_state("http_too_large", &EARLY);
+    let server = Server::start(&folder, "all", "--data-dir state");
     let huge = "x".repeat(MAX_MESSAGE_BYTES);
 
     let mut detector = DetectorServiceClient::connect(server.url.clone())
@@ -76,15 +76,10 @@ async fn a_message_beyond_16_mib_is_out_of_range_in_every_kind_of_call() {
         turbines: Vec::new(),
     };
     for messages in [vec![large.clone()], vec![small, large.clone()]] {
-        assert_eq!(
-            detector
-                .ingest(stream::iter(messages))
-                .await
-                .unwrap_err()
-                .code(),
-            Code::OutOfRange
-        );
+        let refusal = detector.ingest(stream::iter(messages)).await.unwrap_err();
+        assert_eq!(refusal.code(), Code::OutOfRange);
     }
+
     let mut inference = InferenceServiceClient::connect(server.url.clone())
         .await
         .unwrap();
@@ -101,21 +96,17 @@ async fn a_message_beyond_16_mib_is_out_of_range_in_every_kind_of_call() {
         answers.message().await.unwrap_err().code(),
         Code::OutOfRange
     );
+
     let mut registry = RegistryServiceClient::connect(server.url.clone())
         .await
         .unwrap();
     let piece = v1::PutArtifactRequest {
         chunk: huge.clone().into(),
     };
-    assert_eq!(
-        registry
-            .put_artifact(stream::iter([piece]))
-            .await
-            .unwrap_err()
-            .code(),
-        Code::OutOfRange
-    );
+    let outcome = registry.put_artifact(stream::iter([piece])).await;
+    assert_eq!(outcome.unwrap_err().code(), Code::OutOfRange);
 
+    // The limit holds for JSON too, and applies to a message after it is decompressed.
     let in_json = json!({ "farm": huge }).to_string();
     let in_protobuf = prost::Message::encode_to_vec(&large);
     for method in ["RegistryService/GetFarm", "DetectorService/Ingest"] {
@@ -127,31 +118,27 @@ async fn a_message_beyond_16_mib_is_out_of_range_in_every_kind_of_call() {
             grpc_with_gzip(&server, method, &in_protobuf).await,
             Code::OutOfRange
         );
+
         let plain = post(&server, method, "application/json").body(in_json.clone());
         let compressed = post(&server, method, "application/json")
             .header("content-encoding", "gzip")
             .body(gzip(in_json.as_bytes()));
         for request in [plain, compressed] {
             let (status, error) = status_and_json(request).await;
-            assert_eq!(
-                (status, &error["code"]),
-                (400, &json!("out_of_range")),
-                "{method}"
-            );
+            assert_eq!(status, 400, "{method}");
+            assert_eq!(error["code"], "out_of_range", "{method}");
         }
     }
 }
 
 #[tokio::test]
 async fn too_many_columns_or_rows_are_an_invalid_argument() {
-    let server = Server::start(
-        &with_state("http_too_many", &EARLY),
-        "all",
-        "--data-dir state --ingest-rows 100",
-    );
+    let folder = with_state("http_too_many", &EARLY);
+    let server = Server::start(&folder, "all", "--data-dir state --ingest-rows 100");
     let mut inference = InferenceServiceClient::connect(server.url.clone())
         .await
         .unwrap();
+
     inference
         .predict(predict_request("farm", one_row(20_000)))
         .await
@@ -175,12 +162,12 @@ async fn too_many_columns_or_rows_are_an_invalid_argument() {
             (400, expected)
         );
     }
+
     for rows in [one_row(20_001), ROWS[0].1.slice(0..101)] {
-        let message = json!({ "farm": "farm", "turbines": [{ "turbine": "WT01", "rows": rows_json(&rows) }] });
-        assert_eq!(
-            call(&server, "DetectorService/Ingest", message).await.1["code"],
-            "invalid_argument"
-        );
+        let turbine = json!({ "turbine": "WT01", "rows": rows_json(&rows) });
+        let message = json!({ "farm": "farm", "turbines": [turbine] });
+        let (_, error) = call(&server, "DetectorService/Ingest", message).await;
+        assert_eq!(error["code"], "invalid_argument");
     }
 }
 
@@ -194,19 +181,18 @@ fn turbine_with_27_targets() -> (Vec<Signal>, Frame) {
         .unwrap()
         .clone();
     let values = ROWS[0].1.column(&original.name).unwrap();
-    for number in signals
+    let target_count = signals
         .iter()
         .filter(|signal| signal.component.is_some())
-        .count()..27
-    {
+        .count();
+
+    for number in target_count..27 {
         let copy = Signal {
             name: format!("Copy {number}").parse().unwrap(),
             ..original.clone()
         };
-        columns.push((
-            copy.name.clone(),
-            values.iter().map(|value| value + number as f32).collect(),
-        ));
+        let shifted_values = values.iter().map(|value| value + number as f32).collect();
+        columns.push((copy.name.clone(), shifted_values));
         signals.push(copy);
     }
     (signals, Frame::new(times, columns).unwrap())
@@ -224,23 +210,19 @@ async fn no_answer_of_predictions_exceeds_4_mib_unless_the_caller_takes_more() {
         .await
         .unwrap();
     let training_rows = rows.during(Period::new(Timestamp::MIN, day(-30)));
-    server
-        .detector()
-        .ingest(
-            &farm,
-            stream::iter([("WT01".parse().unwrap(), training_rows)]),
-        )
-        .await
-        .unwrap();
+    let upload = stream::iter([("WT01".parse().unwrap(), training_rows)]);
+    server.detector().ingest(&farm, upload).await.unwrap();
     server.client(&folder, "train").succeeds();
 
-    // Unless it is told otherwise, this client drops a message beyond 4 MiB.
+    // By default, this client refuses a message beyond 4 MiB.
     let mut inference = InferenceServiceClient::connect(server.url.clone())
         .await
         .unwrap();
     let request = predict_request("farm", rows.slice(0..10_000));
     let refusal = inference.predict(request.clone()).await.unwrap_err();
     assert_eq!(refusal.code(), Code::InvalidArgument, "{refusal}");
+
+    // The number of rows that the error advises fits in one answer.
     let advice = refusal.message().split("send at most ").nth(1).unwrap();
     let advised_rows: usize = advice.split(' ').next().unwrap().parse().unwrap();
     assert!(advised_rows > 8000, "{refusal}");
@@ -250,6 +232,7 @@ async fn no_answer_of_predictions_exceeds_4_mib_unless_the_caller_takes_more() {
         .unwrap();
     assert_eq!(answer.into_inner().forecast.unwrap().signals.len(), 27);
 
+    // The limit holds for a batch as a whole, and for each answer of a stream.
     let halves = v1::BatchPredictRequest {
         requests: vec![predict_request("farm", rows.slice(0..5000)); 2],
     };
@@ -266,19 +249,14 @@ async fn no_answer_of_predictions_exceeds_4_mib_unless_the_caller_takes_more() {
         .await
         .unwrap()
         .into_inner();
+    let first_answer = outcomes.next().await.unwrap().unwrap();
     assert_eq!(
-        outcomes
-            .next()
-            .await
-            .unwrap()
-            .unwrap()
-            .outcome
-            .unwrap()
-            .code,
+        first_answer.outcome.unwrap().code,
         Code::InvalidArgument as i32
     );
 
-    // The first release's client sends a request id, and takes 16 MiB without saying so.
+    // A caller can raise the limit with a header. The first release's client accepts 16 MiB without
+    // saying so, and is recognised by its request id.
     let mut inference = inference.max_decoding_message_size(MAX_MESSAGE_BYTES);
     for (header, value) in [
         ("rotorwatch-answer-limit", "16777216"),
@@ -288,17 +266,7 @@ async fn no_answer_of_predictions_exceeds_4_mib_unless_the_caller_takes_more() {
         request
             .metadata_mut()
             .insert(header, value.parse().unwrap());
-        assert_eq!(
-            inference
-                .predict(request)
-                .await
-                .unwrap()
-                .into_inner()
-                .forecast
-                .unwrap()
-                .times
-                .len(),
-            10_000
-        );
+        let answer = inference.predict(request).await.unwrap().into_inner();
+        assert_eq!(answer.forecast.unwrap().times.len(), 10_000);
     }
 }

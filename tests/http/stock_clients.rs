@@ -1,4 +1,4 @@
-//! Clients and checkers that others wrote, against the real server.
+//! Third-party clients and validators, run against the real server.
 
 use std::process::Command;
 
@@ -19,12 +19,12 @@ fn the_triton_client_gets_the_same_over_rest_and_grpc() {
     );
     let script = format!("{ROOT}/tests/http/triton_http.py");
     let address = server.url.trim_start_matches("http://");
-    assert_eq!(
-        python("TRITON_PYTHON", &folder)
-            .args([&script, address, SERVICE_TOKEN])
-            .succeeds(),
-        "All agree.\n"
-    );
+
+    let output = python("TRITON_PYTHON", &folder)
+        .args([&script, address, SERVICE_TOKEN])
+        .succeeds();
+
+    assert_eq!(output, "All agree.\n");
 }
 
 #[test]
@@ -33,7 +33,7 @@ fn the_openapi_document_is_valid_and_fits_the_answers() {
     let folder = with_state("openapi_answers", &WHOLE);
     let server = Server::start(&folder, "all", "--data-dir state");
     let script = format!("{ROOT}/tests/http/check_openapi.py");
-    let checked = python("TRITON_PYTHON", &folder)
+    let checked_methods = python("TRITON_PYTHON", &folder)
         .args([&script, &server.url])
         .succeeds();
     for method in [
@@ -43,32 +43,32 @@ fn the_openapi_document_is_valid_and_fits_the_answers() {
         "ListFarmStatuses",
         "ReadScores",
     ] {
-        assert!(checked.lines().any(|line| line == method), "{checked}");
+        assert!(
+            checked_methods.lines().any(|line| line == method),
+            "{checked_methods}"
+        );
     }
 }
 
 #[test]
 #[ignore = "needs buf"]
 fn bufs_connect_client_makes_calls_and_reads_streams_and_errors() {
-    let server = Server::start(&with_state("buf_curl", &EARLY), "all", "--data-dir state");
+    let folder = with_state("buf_curl", &EARLY);
+    let server = Server::start(&folder, "all", "--data-dir state");
     let buf_curl = |method: &str, message: &str| {
         let mut command = Command::new("buf");
-        command.args([
-            "curl",
-            "--protocol",
-            "connect",
-            "--schema",
-            &format!("{ROOT}/proto"),
-            "--data",
-            message,
-        ]);
+        let schema = format!("{ROOT}/proto");
         command
+            .args(["curl", "--protocol", "connect"])
+            .args(["--schema", &schema])
+            .args(["--data", message])
             .arg(format!("{}/rotorwatch.v1.{method}", server.url))
             .env("NO_PROXY", "127.0.0.1");
         command
     };
-    let farms: Value =
-        serde_json::from_str(&buf_curl("RegistryService/ListFarms", "{}").succeeds()).unwrap();
+
+    let output = buf_curl("RegistryService/ListFarms", "{}").succeeds();
+    let farms: Value = serde_json::from_str(&output).unwrap();
     assert_eq!(farms["farms"][0]["name"], "farm");
 
     let scores = buf_curl("DetectorService/ReadScores", r#"{"farm": "farm"}"#).succeeds();

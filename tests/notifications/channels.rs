@@ -13,13 +13,13 @@ async fn a_test_message_gives_the_real_error_and_nothing_shows_a_url() {
     let folder = folder("notify-secrets");
     let deployment = Deployment::start(&folder, "all", "--log trace");
     let receiver = Receiver::start();
-    let mut shown = deployment.run(&format!(
-        "notifications add <!channel> --slack {}",
-        receiver.url
-    ));
-    shown += &deployment.run("notifications test <!channel>");
+
+    // Everything that is printed or logged is collected, and searched for the secret at the end.
+    let url = &receiver.url;
+    let mut all_output = deployment.run(&format!("notifications add <!channel> --slack {url}"));
+    all_output += &deployment.run("notifications test <!channel>");
     assert_eq!(
-        receiver.next().0["text"],
+        receiver.next().json["text"],
         "Rotorwatch test message for channel &lt;!channel&gt;"
     );
 
@@ -43,29 +43,20 @@ async fn a_test_message_gives_the_real_error_and_nothing_shows_a_url() {
             "http or https URL",
         ),
         (
-            format!("add a --slack {0} --teams {0}", receiver.url),
+            format!("add a --slack {url} --teams {url}"),
             "exactly one of",
         ),
+        (format!("add a --slack {url} --farm nroth"), "nroth"),
         (
-            format!("add a --slack {} --farm nroth", receiver.url),
-            "nroth",
-        ),
-        (
-            format!(
-                "add a --slack {} --digest daily --digest-hour 24",
-                receiver.url
-            ),
+            format!("add a --slack {url} --digest daily --digest-hour 24"),
             "from 0 to 23",
         ),
         (
-            format!(
-                "add a --slack {} --digest daily --digest-timezone Mars",
-                receiver.url
-            ),
+            format!("add a --slack {url} --digest daily --digest-timezone Mars"),
             "unknown time zone",
         ),
         (
-            format!("add a --slack {} --digest-only", receiver.url),
+            format!("add a --slack {url} --digest-only"),
             "need --digest",
         ),
         ("add a --mail room".to_owned(), "not a mail address"),
@@ -74,22 +65,23 @@ async fn a_test_message_gives_the_real_error_and_nothing_shows_a_url() {
     for (line, cause) in refusals {
         let error = deployment.client(&format!("notifications {line}")).fails();
         assert!(error.contains(cause), "{line}: {error}");
-        shown += &error;
+        all_output += &error;
     }
+
     for line in [
         "notifications list",
         "notifications list --json",
         "notifications remove nobody",
         "audit",
     ] {
-        shown += &deployment.run(line);
+        all_output += &deployment.run(line);
     }
     assert!(
-        shown.contains("put_channel") && shown.contains("delete_channel"),
-        "{shown}"
+        all_output.contains("put_channel") && all_output.contains("delete_channel"),
+        "{all_output}"
     );
-    shown += &std::fs::read_to_string(folder.join("all.log")).unwrap();
-    assert!(!shown.contains(URL_SECRET));
+    all_output += &std::fs::read_to_string(folder.join("all.log")).unwrap();
+    assert!(!all_output.contains(URL_SECRET));
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -108,7 +100,9 @@ async fn a_deleted_farm_leaves_its_channels_and_never_widens_one() {
             receiver.url
         ));
     }
+
     deployment.run("farms delete north");
+
     let channels = deployment.client("notifications list").json();
     let farms: Vec<_> = channels
         .as_array()
@@ -124,6 +118,7 @@ async fn a_registry_that_cannot_link_to_a_console_names_the_flag() {
     let flags = format!("--detector-url {}", free_address());
     let deployment = Deployment::start(&folder("notify-no-console"), "registry", &flags);
     let line = format!("notifications add room --slack http://{}/", free_address());
-    assert!(deployment.client(&line).fails().contains("--public-url"));
+    let error = deployment.client(&line).fails();
+    assert!(error.contains("--public-url"), "{error}");
     assert_eq!(deployment.client("notifications list").json(), json!([]));
 }

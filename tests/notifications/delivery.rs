@@ -1,4 +1,4 @@
-//! Which steps reach which channel, and that they do so through failures.
+//! Which alarm steps reach which channel, and that they arrive despite failures.
 
 use serde_json::json;
 
@@ -13,7 +13,10 @@ use crate::{
 async fn steps_are_routed_by_farm_and_severity_and_link_to_their_alarm() {
     let deployment = Deployment::start(&with_state("notify-routing", &EARLY), "all", "");
     deployment.add_farm("south").await;
-    let [warnings, critical, south, digest_only] = std::array::from_fn(|_| Receiver::start());
+    let warnings = Receiver::start();
+    let critical = Receiver::start();
+    let south = Receiver::start();
+    let digest_only = Receiver::start();
     for flags in [
         format!("warnings --slack {} --farm farm", warnings.url),
         format!("critical --teams {} --min-severity critical", critical.url),
@@ -29,11 +32,12 @@ async fn steps_are_routed_by_farm_and_severity_and_link_to_their_alarm() {
         deployment.run(&format!("notifications add {flags}"));
     }
 
+    // The gearbox's warning reaches the first channel, with a link that works.
     deployment.import_days(1, 16);
     let raised = warnings.next();
     let alarm = deployment.client("alarms list --open").json()[0].take();
     let id = alarm["id"].as_str().unwrap();
-    assert_eq!(raised.0["text"], "Warning: farm, WT01, gearbox raised");
+    assert_eq!(raised.json["text"], "Warning: farm, WT01, gearbox raised");
     assert!(
         raised.text().contains("Raised 2024-07-") && raised.text().contains("At stake: "),
         "{raised:?}"
@@ -43,6 +47,7 @@ async fn steps_are_routed_by_farm_and_severity_and_link_to_their_alarm() {
     let (status, page) = get(&link).await;
     assert!(status == 200 && page.contains("WT01"), "{status}");
 
+    // An acknowledgement is not sent. The generator's critical alarm reaches two channels.
     deployment.run(&format!("alarms acknowledge {id}"));
     deployment.import_days(16, 21);
     let next_warning = warnings.next().text();
@@ -55,7 +60,10 @@ async fn steps_are_routed_by_farm_and_severity_and_link_to_their_alarm() {
         "{next_warning}"
     );
     let card = critical.next();
-    assert_eq!(card.0["attachments"][0]["content"]["type"], "AdaptiveCard");
+    assert_eq!(
+        card.json["attachments"][0]["content"]["type"],
+        "AdaptiveCard"
+    );
     assert!(
         card.text().contains("Critical: farm, WT02, generator"),
         "{card:?}"
@@ -73,6 +81,7 @@ async fn a_refused_message_shows_in_the_status_and_is_delivered_after_a_kill() {
     let receiver = Receiver::start();
     receiver.set_refusing(true);
     deployment.run(&format!("notifications add room --slack {}", receiver.url));
+
     deployment.import_days(1, 16);
     let failures = async || metric(&metrics, "notifications_total{outcome=\"failed\"}").await;
     until("the message is tried again", async || {
@@ -90,7 +99,7 @@ async fn a_refused_message_shows_in_the_status_and_is_delivered_after_a_kill() {
             .contains("410 Gone (channel_is_archived)")
     );
 
-    // Replacing the channel keeps the step that waits.
+    // Replacing the channel keeps the undelivered step.
     deployment.run(&format!(
         "notifications add room --slack {} --farm farm",
         receiver.url
@@ -99,7 +108,7 @@ async fn a_refused_message_shows_in_the_status_and_is_delivered_after_a_kill() {
     receiver.set_refusing(false);
     let deployment = Deployment::start(&folder, "all", "");
     assert_eq!(
-        receiver.next().0["text"],
+        receiver.next().json["text"],
         "Warning: farm, WT01, gearbox raised"
     );
     deployment.await_delivery("room").await;
@@ -112,13 +121,10 @@ async fn a_refused_message_shows_in_the_status_and_is_delivered_after_a_kill() {
     drop(deployment);
     let deployment = Deployment::start(&folder, "all", "");
     deployment.import_days(16, 21);
-    let next = receiver.next().text();
-    assert!(
-        next.contains("WT02")
-            && !next.contains("Raised 2024-07-1")
-            && !next.contains("Raised 2024-07-0"),
-        "{next}"
-    );
+    let text = receiver.next().text();
+    assert!(text.contains("WT02"), "{text}");
+    assert!(!text.contains("Raised 2024-07-1"), "{text}");
+    assert!(!text.contains("Raised 2024-07-0"), "{text}");
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -132,6 +138,7 @@ async fn a_channel_waits_for_a_detector_that_is_away_and_says_so_if_it_comes_bac
     deployment.await_delivery("room").await;
     drop(deployment);
 
+    // Without a detector the channel waits and does not fail. A digest names the unreachable farm.
     let flags = format!(
         "--public-url https://wind.example --detector-url {}",
         free_address()
@@ -144,30 +151,20 @@ async fn a_channel_waits_for_a_detector_that_is_away_and_says_so_if_it_comes_bac
     .await;
     assert_eq!(registry_alone.channel("room").await.error, None);
     registry_alone.run("notifications test room --digest");
-    assert!(
-        receiver
-            .next()
-            .text()
-            .contains("Unreachable, so their alarms are not known: farm.")
-    );
+    let digest = receiver.next().text();
+    assert!(digest.contains("Unreachable, so their alarms are not known: farm."));
     drop(registry_alone);
 
+    // Put the detector back to its state before the import, as a restore would.
     for part in ["state/detector", "state/objects"] {
         std::fs::remove_dir_all(folder.join(part)).unwrap();
         copy(&EARLY.join(part), &folder.join(part));
     }
     let deployment = Deployment::start(&folder, "all", "");
-    assert!(
-        receiver
-            .next()
-            .text()
-            .starts_with("Rotorwatch may have missed messages")
-    );
+    let notice = receiver.next().text();
+    assert!(notice.starts_with("Rotorwatch may have missed messages"));
+
     deployment.import_days(1, 16);
-    assert!(
-        receiver
-            .next()
-            .text()
-            .starts_with("Warning: farm, WT01, gearbox raised")
-    );
+    let warning = receiver.next().text();
+    assert!(warning.starts_with("Warning: farm, WT01, gearbox raised"));
 }

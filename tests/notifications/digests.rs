@@ -33,14 +33,14 @@ async fn a_digest_comes_on_time_also_when_nothing_is_open_and_once_after_an_outa
     );
 
     deployment.run("schedules check --now 2024-07-02T06:00Z");
-    let quiet = receiver.next().text();
+    let empty_digest = receiver.next().text();
     assert!(
-        quiet.starts_with("Rotorwatch digest of 2024-07-02: 0 open alarms"),
-        "{quiet}"
+        empty_digest.starts_with("Rotorwatch digest of 2024-07-02: 0 open alarms"),
+        "{empty_digest}"
     );
     assert!(
-        quiet.contains("of the last week's producing time was charted"),
-        "{quiet}"
+        empty_digest.contains("of the last week's producing time was charted"),
+        "{empty_digest}"
     );
     deployment.await_delivery("managers").await;
     assert_eq!(
@@ -60,6 +60,7 @@ async fn a_digest_comes_on_time_also_when_nothing_is_open_and_once_after_an_outa
     .await;
     receiver.assert_no_more();
 
+    // The digest links to the open warnings and critical alarms, the most urgent first.
     let filter = AlarmFilter {
         open_only: true,
         ..AlarmFilter::default()

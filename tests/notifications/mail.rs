@@ -12,7 +12,7 @@ use crate::{
 };
 
 const PASSWORD: &str = "dummy-secret-of-smtp";
-const TRUSTED: &str = "--smtp-ca mail-ca.pem";
+const TRUST_CA_FLAG: &str = "--smtp-ca mail-ca.pem";
 
 struct SmtpServer {
     process: Running,
@@ -20,7 +20,8 @@ struct SmtpServer {
 }
 
 impl SmtpServer {
-    /// `encryption` is `starttls`, `implicit` or `plain`. With the first two it asks for a login.
+    /// `encryption` is `starttls`, `implicit` or `plain`. With the first two, the server requires a
+    /// login.
     fn start(folder: &Path, encryption: &str) -> Self {
         let import = Command::new("python3")
             .args(["-c", "import aiosmtpd"])
@@ -29,6 +30,7 @@ impl SmtpServer {
             import.is_ok_and(|status| status.success()),
             "install .ci/checks.txt for python3 on the PATH"
         );
+
         let mut command = Command::new("python3");
         command.arg(format!("{ROOT}/tests/notifications/smtp_server.py"));
         command.args([encryption, "mail.pem", "mail.key", "watch", PASSWORD]);
@@ -42,7 +44,7 @@ impl SmtpServer {
         }
     }
 
-    /// The flags of `serve` that lead to it.
+    /// The flags that make `serve` send its mail to this server.
     fn flags(&self, scheme: &str) -> String {
         format!(
             "--smtp-url {scheme}://localhost:{} --smtp-from watch@wind.example",
@@ -69,10 +71,12 @@ fn an_alarm_is_mailed_over_starttls_with_a_login_and_names_stay_text() {
     certificates(&folder, "mail");
     let smtp = SmtpServer::start(&folder, "starttls");
     let flags = format!(
-        "{} {TRUSTED} --log trace",
+        "{} {TRUST_CA_FLAG} --log trace",
         smtp.flags_with_login("smtp", PASSWORD)
     );
     let deployment = Deployment::start(&folder, "all", &flags);
+
+    // A channel's name that looks like a mail header stays text in the subject.
     let name = "Øst 風 <b> =?utf-8?q?x?= Bcc: other@wind.example";
     deployment
         .client("notifications add --mail room@wind.example night@wind.example")
@@ -80,10 +84,9 @@ fn an_alarm_is_mailed_over_starttls_with_a_login_and_names_stay_text() {
         .succeeds();
     deployment.client("notifications test").arg(name).succeeds();
     let test_mail = smtp.next_mail();
-    let subject = test_mail["headers"]["Subject"]
-        .as_str()
-        .unwrap()
-        .replace('\u{2060}', "");
+    let subject = test_mail["headers"]["Subject"].as_str().unwrap();
+    let word_joiner = '\u{2060}';
+    let subject = subject.replace(word_joiner, "");
     assert_eq!(
         subject,
         format!("Rotorwatch test message for channel {name}")
@@ -109,11 +112,8 @@ fn an_alarm_is_mailed_over_starttls_with_a_login_and_names_stay_text() {
     );
     let body = alarm_mail["body"].as_str().unwrap();
     assert!(body.contains(&link) && body.contains("°C"), "{body}");
-    assert!(
-        !std::fs::read_to_string(folder.join("all.log"))
-            .unwrap()
-            .contains(PASSWORD)
-    );
+    let log = std::fs::read_to_string(folder.join("all.log")).unwrap();
+    assert!(!log.contains(PASSWORD));
 }
 
 #[test]
@@ -134,12 +134,15 @@ fn mail_goes_only_to_a_trusted_server_over_the_encryption_that_was_asked_for() {
         (implicit.flags_with_login("smtps", PASSWORD), "certificate"),
         (starttls.flags_with_login("smtp", PASSWORD), "certificate"),
         (
-            format!("{} {TRUSTED}", plain.flags_with_login("smtp", PASSWORD)),
+            format!(
+                "{} {TRUST_CA_FLAG}",
+                plain.flags_with_login("smtp", PASSWORD)
+            ),
             "STARTTLS",
         ),
         (
             format!(
-                "{} {TRUSTED}",
+                "{} {TRUST_CA_FLAG}",
                 starttls.flags_with_login("smtp", "dummy-wrong")
             ),
             "535",
@@ -153,18 +156,16 @@ fn mail_goes_only_to_a_trusted_server_over_the_encryption_that_was_asked_for() {
         );
     }
 
-    deploy(&format!(
-        "{} {TRUSTED}",
+    let flags = format!(
+        "{} {TRUST_CA_FLAG}",
         implicit.flags_with_login("smtps", PASSWORD)
-    ))
-    .run("notifications test room");
+    );
+    deploy(&flags).run("notifications test room");
     let mail = implicit.next_mail();
     assert!(mail["is_encrypted"] == true && mail["is_authenticated"] == true);
+
     deploy(&plain.flags("smtp+plain")).run("notifications test room --digest");
-    assert!(
-        plain.next_mail()["headers"]["Subject"]
-            .as_str()
-            .unwrap()
-            .starts_with("Rotorwatch digest")
-    );
+    let digest = plain.next_mail();
+    let subject = digest["headers"]["Subject"].as_str().unwrap();
+    assert!(subject.starts_with("Rotorwatch digest"));
 }

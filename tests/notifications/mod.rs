@@ -1,4 +1,5 @@
-//! Notifications. Slack and Teams are a local receiver here, and mail goes to a real SMTP server on loopback.
+//! Notifications. A local receiver stands in for Slack and Teams, and mail goes to a real SMTP
+//! server on loopback.
 
 mod channels;
 mod delivery;
@@ -51,12 +52,11 @@ impl Deployment {
             .unwrap();
     }
 
-    /// Sends the shared farm's rows. WT01's gearbox has a warning by day 16, and WT02's generator is critical on day 20.
+    /// Sends the shared farm's rows. WT01's gearbox has a warning by day 16, and WT02's generator
+    /// is critical on day 20.
     fn import_days(&self, from: i64, until: i64) {
-        write(
-            &self.folder.join("rows.csv"),
-            Period::new(day(from), day(until)),
-        );
+        let period = Period::new(day(from), day(until));
+        write(&self.folder.join("rows.csv"), period);
         self.run("import rows.csv --farm farm --wait");
     }
 

@@ -16,7 +16,8 @@ use crate::binary::PATIENCE;
 
 /// The secret part of every receiver's URL.
 pub(crate) const URL_SECRET: &str = "dummy-secret-of-a-channel";
-const MOST_REQUESTS: usize = 200;
+/// A receiver stops listening after this many requests.
+const MAX_REQUESTS: usize = 200;
 
 pub(crate) struct Receiver {
     pub(crate) url: String,
@@ -24,9 +25,11 @@ pub(crate) struct Receiver {
     accepted: mpsc::Receiver<Post>,
 }
 
-/// The JSON of one message.
+/// One message that a receiver was sent.
 #[derive(Debug)]
-pub(crate) struct Post(pub(crate) Value);
+pub(crate) struct Post {
+    pub(crate) json: Value,
+}
 
 fn read_post(stream: &TcpStream) -> io::Result<Post> {
     let mut reader = BufReader::new(stream);
@@ -40,13 +43,36 @@ fn read_post(stream: &TcpStream) -> io::Result<Post> {
         .find_map(|line| line.strip_prefix("content-length: ")?.parse().ok());
     let mut body = vec![0; length.unwrap_or(0)];
     reader.read_exact(&mut body)?;
-    assert!(
-        head.iter()
-            .any(|line| line == "content-type: application/json")
-            || body.is_empty(),
-        "{head:?}"
-    );
-    Ok(Post(serde_json::from_slice(&body)?))
+
+    let is_json = head
+        .iter()
+        .any(|line| line == "content-type: application/json");
+    assert!(is_json || body.is_empty(), "{head:?}");
+    Ok(Post {
+        json: serde_json::from_slice(&body)?,
+    })
+}
+
+/// Answers requests, and passes each accepted message to `accepted`.
+fn serve(listener: &TcpListener, is_refusing: &AtomicBool, accepted: &mpsc::Sender<Post>) {
+    for mut stream in listener.incoming().take(MAX_REQUESTS).map_while(Result::ok) {
+        // A sender that is killed leaves half a request.
+        let Ok(post) = read_post(&stream) else {
+            continue;
+        };
+        let response = if is_refusing.load(Ordering::SeqCst) {
+            http_response("410 Gone", "channel_is_archived")
+        } else {
+            let _ = accepted.send(post);
+            http_response("200 OK", "ok")
+        };
+        let _ = stream.write_all(response.as_bytes());
+    }
+}
+
+fn http_response(status: &str, body: &str) -> String {
+    let length = body.len();
+    format!("HTTP/1.1 {status}\r\nconnection: close\r\ncontent-length: {length}\r\n\r\n{body}")
 }
 
 impl Receiver {
@@ -63,29 +89,7 @@ impl Receiver {
             is_refusing: is_refusing.clone(),
             accepted,
         };
-        std::thread::spawn(move || {
-            for mut stream in listener
-                .incoming()
-                .take(MOST_REQUESTS)
-                .map_while(Result::ok)
-            {
-                // A sender that is killed leaves half a request.
-                let Ok(post) = read_post(&stream) else {
-                    continue;
-                };
-                let (status, body) = if is_refusing.load(Ordering::SeqCst) {
-                    ("410 Gone", "channel_is_archived")
-                } else {
-                    let _ = sender.send(post);
-                    ("200 OK", "ok")
-                };
-                let length = body.len();
-                let response = format!(
-                    "HTTP/1.1 {status}\r\nconnection: close\r\ncontent-length: {length}\r\n\r\n{body}"
-                );
-                let _ = stream.write_all(response.as_bytes());
-            }
-        });
+        std::thread::spawn(move || serve(&listener, &is_refusing, &sender));
         receiver
     }
 
@@ -93,7 +97,7 @@ impl Receiver {
         self.is_refusing.store(is_refusing, Ordering::SeqCst);
     }
 
-    /// Waits for the next message that it accepts.
+    /// Waits for the next message that the receiver accepts.
     pub(crate) fn next(&self) -> Post {
         self.accepted.recv_timeout(PATIENCE).unwrap()
     }
@@ -103,6 +107,7 @@ impl Receiver {
     }
 }
 
+/// Adds to `lines` the string of each `text` and `url` field, at any depth.
 fn collect_text(value: &Value, lines: &mut Vec<String>) {
     match value {
         Value::Array(items) => items.iter().for_each(|item| collect_text(item, lines)),
@@ -119,14 +124,14 @@ fn collect_text(value: &Value, lines: &mut Vec<String>) {
 }
 
 impl Post {
-    /// Every text and link in it, one to a line, starting with its title.
+    /// Every text and link of the message, one to a line, starting with its title.
     pub(crate) fn text(&self) -> String {
         let mut lines = Vec::new();
-        collect_text(&self.0, &mut lines);
+        collect_text(&self.json, &mut lines);
         lines.join("\n")
     }
 
-    /// The addresses of the alarms that it links to, in order.
+    /// The URLs of the alarms that the message links to, in order.
     pub(crate) fn alarm_links(&self) -> Vec<String> {
         let text = self.text();
         let pieces = text.split(['\n', '<', '|']);

@@ -1,5 +1,5 @@
-//! Every RPC that the API describes, called with no token, with each role, and at a farm that is not the token's. Each is
-//! called through every door that has it.
+//! Calls every RPC of the API with no token, with each role, and for a farm that is not the
+//! token's. Each RPC is called over every protocol that offers it.
 
 use prost::Message;
 use prost_reflect::{
@@ -9,29 +9,48 @@ use rotorwatch_domain::{
     AccessRole, Alarm, FarmId, Grant, JobSpec, Period, Recipe, Secret, Severity, hexadecimal,
     notification::{Destination, Subscription},
 };
+use rotorwatch_proto::v1;
 use rotorwatch_rpc::{JobFilter, ModelFilter};
 use tonic::Code;
 
-use super::{cluster::*, doors::Door, outside::free_address, rows};
+use super::{cluster::*, outside::free_address, protocols::Protocol, row_stream};
 use crate::{binary::Outcome, farm::*};
 
-const OWN: &str = "north";
-const OTHER: &str = "hidden";
+/// The farm that the test's tokens are for.
+const GRANTED_FARM: &str = "north";
+/// The farm that they must never reach.
+const HIDDEN_FARM: &str = "hidden";
+const WEBHOOK_SECRET: &str = "sixteen-bytes-or-more";
 
-/// Written apart from the server's own table. Each RPC is in one of them, or is for any viewer.
-const ANYONE: &str = "GetCaller GetFarm ListFarms ListTurbines CatchUp ServerLive ServerReady ServerMetadata ServerReflectionInfo";
+// The RPCs, by who may call them. These lists are deliberately independent of the server's table.
+// An RPC that is in none of them is for any viewer.
+const ANYONE: &str = "GetCaller GetFarm ListFarms ListTurbines CatchUp ServerLive ServerReady \
+    ServerMetadata ServerReflectionInfo";
 const INGEST: &str = "Ingest RecogniseSignals PutFarm PutTurbines PutEvents ReportFeed";
-const OPERATOR: &str = "CreateJob CancelJob PutArtifact ApplyPortfolio CheckSchedules MoveModels AcknowledgeAlarm SnoozeAlarm CloseAlarm \
-    ReopenAlarm AnnotateAlarm WithdrawRows Replay RenameSignal RenameTurbine SetTurbineRetired EditEvent DeleteEvents UndoCorrection \
-    DeleteFeed";
-const ADMIN: &str = "PutWebhook ListWebhooks DeleteWebhook DeleteFarm PutChannel ListChannels TestChannel DeleteChannel";
-const ADMIN_OF_ALL: &str = "CreateToken ListTokens RevokeToken PruneModels ListShards MoveFarm BackUpRegistry RecordBackup BackUpDetector";
-const SERVICES: &str = "CheckToken WatchFarms ClaimJob ReportProgress CompleteJob FailJob PlaceFarm ReceiveFarm \
-    RecordWithdrawal RecordReplay RecordExpiry ForgetFarm GetModelArtifact";
+const OPERATOR: &str = "CreateJob CancelJob PutArtifact ApplyPortfolio CheckSchedules MoveModels \
+    AcknowledgeAlarm SnoozeAlarm CloseAlarm ReopenAlarm AnnotateAlarm WithdrawRows Replay \
+    RenameSignal RenameTurbine SetTurbineRetired EditEvent DeleteEvents UndoCorrection DeleteFeed";
+const ADMIN: &str = "PutWebhook ListWebhooks DeleteWebhook DeleteFarm PutChannel ListChannels \
+    TestChannel DeleteChannel";
+const ADMIN_OF_ALL: &str = "CreateToken ListTokens RevokeToken PruneModels ListShards MoveFarm \
+    BackUpRegistry RecordBackup BackUpDetector";
+const SERVICES: &str = "CheckToken WatchFarms ClaimJob ReportProgress CompleteJob FailJob \
+    PlaceFarm ReceiveFarm RecordWithdrawal RecordReplay RecordExpiry ForgetFarm GetModelArtifact";
 
-/// Whether a viewer, an ingest token, an operator and an admin, each of one farm, may call it.
-fn allowed(method: &str) -> [bool; 4] {
-    let is_in = |list: &str| list.split(' ').any(|name| name == method);
+/// RPCs that may answer `NotFound` for the granted farm: the first call deletes its webhook or its
+/// feed, and it has no correction and no event.
+const MAY_FIND_NOTHING: &str = "DeleteWebhook DeleteFeed UndoCorrection DeleteEvents";
+/// RPCs that succeed as a whole, and refuse each of their parts separately.
+const REFUSED_PART_BY_PART: &str = "BatchPredict PredictStream";
+
+fn is_listed(list: &str, method: &str) -> bool {
+    list.split(' ').any(|name| name == method)
+}
+
+/// Whether a viewer, an ingest token, an operator and an admin, each of one farm, may call
+/// `method`.
+fn allowed_roles(method: &str) -> [bool; 4] {
+    let is_in = |list: &str| is_listed(list, method);
     match method {
         _ if is_in(ANYONE) => [true; 4],
         _ if is_in(INGEST) => [false, true, true, true],
@@ -42,23 +61,24 @@ fn allowed(method: &str) -> [bool; 4] {
     }
 }
 
-/// The names that a request is filled with.
+/// A farm, and the job, alarm and webhook URL of that farm, for requests to name.
 #[derive(Clone, Default)]
-struct Aim {
+struct Target {
     farm: String,
     job: String,
     alarm: String,
     url: String,
 }
 
-impl Aim {
-    fn fill(&self, descriptor: &MessageDescriptor) -> DynamicMessage {
+impl Target {
+    /// A message of this type that names the target wherever it has a field for that.
+    fn request(&self, descriptor: &MessageDescriptor) -> DynamicMessage {
         let mut message = DynamicMessage::new(descriptor.clone());
         let text = |text: &str| Value::String(text.to_owned());
         for field in descriptor.fields() {
             let value = match (descriptor.name(), field.name(), field.kind()) {
                 (_, "farm", _) | ("FarmPlan", "name", _) => text(&self.farm),
-                // Each farm has a channel and a feed of its own name.
+                // Each farm has a channel and a feed that are named after it.
                 (
                     "PutChannelRequest" | "TestChannelRequest" | "DeleteChannelRequest",
                     "name",
@@ -66,46 +86,44 @@ impl Aim {
                 )
                 | ("ReportFeedRequest" | "DeleteFeedRequest", "name", _) => text(&self.farm),
                 ("Subscription", "farms", _) if !self.farm.is_empty() => text(&self.farm),
-                ("Destination", "kind", _) => Value::EnumNumber(2),
+                ("Destination", "kind", _) => Value::EnumNumber(v1::ChannelKind::Slack as i32),
                 ("ModelReadyRequest" | "ModelMetadataRequest", "name", _)
                 | (_, "model_name", _) => text(&format!("{}/WT01", self.farm)),
                 ("ListModelVersionsRequest", "job", _) => continue,
                 (_, "job", _) => text(&self.job),
                 (_, "alarm", _) => text(&self.alarm),
                 (_, "url", _) => text(&self.url),
-                (_, "turbine" | "secret", _) => text(if field.name() == "secret" {
-                    "sixteen-bytes-or-more"
-                } else {
-                    "WT01"
-                }),
-                // One to a page, so that each page token is seen too.
+                (_, "turbine", _) => text("WT01"),
+                (_, "secret", _) => text(WEBHOOK_SECRET),
+                // With one item to a page, the answers hold page tokens, which are checked too.
                 (_, "page_size", _) => Value::I32(1),
                 ("DeleteFarmRequest" | "WithdrawRowsRequest", "dry_run", _) => Value::Bool(true),
-                ("CloseAlarmRequest", "verdict", _) => Value::EnumNumber(1),
-                ("MoveModelsRequest", "kind", _) => Value::EnumNumber(3),
+                ("CloseAlarmRequest", "verdict", _) => {
+                    Value::EnumNumber(v1::Verdict::Confirmed as i32)
+                }
+                ("MoveModelsRequest", "kind", _) => Value::EnumNumber(v1::Move::Pin as i32),
                 ("SnoozeAlarmRequest", "until", Kind::Message(inner))
                 | (
                     _,
                     "spec" | "names" | "farms" | "requests" | "request" | "rows" | "silent_before"
                     | "destination" | "subscription",
                     Kind::Message(inner),
-                ) => Value::Message(self.fill(&inner)),
+                ) => Value::Message(self.request(&inner)),
                 _ => continue,
             };
-            message.set_field(
-                &field,
-                if field.is_list() {
-                    Value::List(vec![value])
-                } else {
-                    value
-                },
-            );
+            let value = if field.is_list() {
+                Value::List(vec![value])
+            } else {
+                value
+            };
+            message.set_field(&field, value);
         }
         message
     }
 }
 
-fn holds(bytes: &[u8], text: &str) -> bool {
+/// Whether `bytes` contain `text`, plainly or in hexadecimal.
+fn mentions(bytes: &[u8], text: &str) -> bool {
     let bytes = String::from_utf8_lossy(bytes);
     bytes.contains(text) || bytes.contains(&hexadecimal(text.as_bytes()))
 }
@@ -117,45 +135,42 @@ fn methods(cluster: &Cluster) -> Vec<(String, MethodDescriptor)> {
         .unwrap();
     pool.decode_file_descriptor_set(tonic_reflection::pb::v1alpha::FILE_DESCRIPTOR_SET)
         .unwrap();
-    let each = pool.services().flat_map(|service| {
+
+    let mut methods = Vec::new();
+    for service in pool.services() {
         let processes: &[&str] = match service.name() {
             "DetectorService" => &["detector-0", "detector-1"],
             "InferenceService" | "GRPCInferenceService" => &["inference-0"],
             _ => &["registry"],
         };
-        let addresses = processes
-            .iter()
-            .map(|name| cluster.processes[*name].address.clone());
-        Vec::from_iter(addresses.flat_map(|address| {
-            service
-                .methods()
-                .map(move |method| (address.clone(), method))
-        }))
-    });
-    each.collect()
+        for name in processes {
+            let address = &cluster.processes[*name].address;
+            methods.extend(service.methods().map(|method| (address.clone(), method)));
+        }
+    }
+    methods
 }
 
-/// A farm with models, alarms, a webhook, a notification channel, a feed and a job that waits.
-async fn prepare(cluster: &Cluster, name: &str) -> Aim {
-    let Cluster {
-        registry,
-        detectors: [detector, _],
-        ..
-    } = cluster;
+/// Makes a farm with models, alarms, a webhook, a notification channel and a feed. The target's job
+/// is left empty.
+async fn prepare_farm(cluster: &Cluster, name: &str) -> Target {
+    let registry = &cluster.registry;
+    let detector = &cluster.detectors[0];
     let farm = &name.parse().unwrap();
-    found_farm(registry, detector, farm, "default").await;
+    create_trained_farm(registry, detector, farm, "default").await;
     detector.move_farm(farm, 0).await.unwrap();
     detector
-        .ingest(farm, rows(Period::new(day(0), day(DAYS))))
+        .ingest(farm, row_stream(Period::new(day(0), day(DAYS))))
         .await
         .unwrap();
-    let alarm = alarms(detector, farm).await[0].id.to_string();
+    let alarm = await_alarms(detector, farm).await[0].id.to_string();
+
     let url = format!("http://{}/{name}", free_address());
     detector
         .put_webhook(
             farm,
             url.clone(),
-            &Secret::new("sixteen-bytes-or-more"),
+            &Secret::new(WEBHOOK_SECRET),
             Severity::Critical,
         )
         .await
@@ -176,7 +191,7 @@ async fn prepare(cluster: &Cluster, name: &str) -> Aim {
         .report_feed(farm, &name.parse().unwrap(), Default::default())
         .await
         .unwrap();
-    Aim {
+    Target {
         farm: name.to_owned(),
         job: String::new(),
         alarm,
@@ -184,189 +199,197 @@ async fn prepare(cluster: &Cluster, name: &str) -> Aim {
     }
 }
 
-async fn state_of(cluster: &Cluster, farm: &FarmId) -> (String, Vec<Alarm>) {
-    let Cluster {
-        registry,
-        detectors: [detector, _],
-        ..
-    } = cluster;
-    let records = (
-        registry.audit(Some(farm), None, None, 0).await.unwrap(),
-        registry
-            .jobs(&JobFilter {
-                farm: Some(farm.clone()),
-                state: None,
-            })
+/// A farm's records, as debug text, and its alarms. Two snapshots differ if the farm has changed.
+async fn snapshot(cluster: &Cluster, farm: &FarmId) -> (String, Vec<Alarm>) {
+    let registry = &cluster.registry;
+    let detector = &cluster.detectors[0];
+    let job_filter = JobFilter {
+        farm: Some(farm.clone()),
+        state: None,
+    };
+
+    let audit = registry.audit(Some(farm), None, None, 0).await.unwrap();
+    let jobs = registry.jobs(&job_filter).await.unwrap();
+    let versions = registry
+        .model_versions(&ModelFilter::of(farm))
+        .await
+        .unwrap();
+    let webhooks = detector.webhooks(Some(farm)).await.unwrap();
+    let feeds = registry.feeds(Some(farm)).await.unwrap();
+    let channels = registry.channels().await.unwrap();
+    let channel = channels
+        .into_iter()
+        .find(|channel| channel.name.to_string() == farm.as_str());
+
+    let records = format!("{audit:?} {jobs:?} {versions:?} {webhooks:?} {feeds:?} {channel:?}");
+    (records, await_alarms(detector, farm).await)
+}
+
+/// One RPC, at one address, over one protocol.
+struct Endpoint<'a> {
+    protocol: Protocol,
+    address: &'a str,
+    method: &'a MethodDescriptor,
+}
+
+impl Endpoint<'_> {
+    fn label(&self) -> String {
+        format!("{:?} {}", self.protocol, self.method.name())
+    }
+
+    async fn call(&self, token: &str, target: &Target) -> (Code, Vec<u8>) {
+        let request = target.request(&self.method.input());
+        self.protocol
+            .call(self.address, self.method, token, &request)
             .await
-            .unwrap(),
-        registry
-            .model_versions(&ModelFilter::of(farm))
-            .await
-            .unwrap(),
-        detector.webhooks(Some(farm)).await.unwrap(),
-        registry.feeds(Some(farm)).await.unwrap(),
-        registry
-            .channels()
-            .await
-            .unwrap()
-            .into_iter()
-            .find(|channel| channel.name.to_string() == farm.as_str()),
-    );
-    (format!("{records:?}"), alarms(detector, farm).await)
+    }
+
+    async fn assert_needs_token(&self, target: &Target) {
+        for token in ["", "rw_0000"] {
+            let outcome = self.call(token, target).await;
+            assert_eq!(
+                outcome,
+                (Code::Unauthenticated, Vec::new()),
+                "{}",
+                self.label()
+            );
+        }
+    }
+
+    /// Asserts that `token` is refused if its request names the hidden farm, and learns nothing of
+    /// that farm if its request names no farm.
+    async fn assert_hides(&self, token: &str, hidden: &Target) {
+        let label = self.label();
+        let hidden_names = [&hidden.farm, &hidden.job, &hidden.alarm];
+        let mentions_hidden = |bytes: &[u8]| hidden_names.iter().any(|name| mentions(bytes, name));
+
+        let (code, answer) = self.call(token, hidden).await;
+        let request = hidden.request(&self.method.input());
+        if mentions_hidden(&request.encode_to_vec()) {
+            let is_refused =
+                matches!(code, Code::PermissionDenied | Code::NotFound) && answer.is_empty();
+            let is_part_refused = is_listed(REFUSED_PART_BY_PART, self.method.name())
+                && mentions(&answer, "is not for farm");
+            assert!(is_refused || is_part_refused, "{label}: {code:?}");
+        }
+
+        let (_, answer) = self.call(token, &Target::default()).await;
+        assert!(!mentions_hidden(&answer), "{label}");
+    }
+
+    /// Asserts that exactly the allowed roles reach the handler for the granted farm. This also
+    /// shows that the requests are good enough for the refusals to mean something. `tokens` are in
+    /// the order of [`allowed_roles`].
+    async fn assert_checks_roles(&self, tokens: &[String], granted: &Target) {
+        let label = self.label();
+        let name = self.method.name();
+        for (token, is_allowed) in tokens.iter().zip(allowed_roles(name)) {
+            let (code, answer) = self.call(token, granted).await;
+            if is_allowed {
+                let reached_handler = match code {
+                    Code::Ok
+                    | Code::FailedPrecondition
+                    | Code::InvalidArgument
+                    | Code::Unimplemented => true,
+                    Code::NotFound => is_listed(MAY_FIND_NOTHING, name),
+                    _ => false,
+                };
+                assert!(reached_handler, "{label}: {code:?}");
+            } else {
+                assert_eq!(code, Code::PermissionDenied, "{label}");
+            }
+            assert!(!mentions(&answer, HIDDEN_FARM), "{label}");
+        }
+    }
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn every_rpc_is_closed_without_a_token_keeps_to_its_role_and_never_reaches_another_farm() {
-    let mut cluster = Cluster::start("access", false, "--public-url https://wind.example").await;
-    let mut own = prepare(&cluster, OWN).await;
-    let mut other = prepare(&cluster, OTHER).await;
-    ["trainer-0", "trainer-1"]
-        .iter()
-        .for_each(|name| cluster.process(name).kill());
-    for aim in [&mut own, &mut other] {
-        aim.job = cluster
-            .registry
-            .create_job(
-                JobSpec::new(aim.farm.parse().unwrap(), Recipe::default()),
-                None,
-            )
-            .await
-            .unwrap()
-            .id
-            .to_string();
+    let mut cluster = Cluster::start(
+        "access",
+        Backend::Local,
+        "--public-url https://wind.example",
+    )
+    .await;
+    let mut granted = prepare_farm(&cluster, GRANTED_FARM).await;
+    let mut hidden = prepare_farm(&cluster, HIDDEN_FARM).await;
+
+    // Without trainers, each farm's job stays in the queue.
+    cluster.process("trainer-0").kill();
+    cluster.process("trainer-1").kill();
+    for target in [&mut granted, &mut hidden] {
+        let spec = JobSpec::new(target.farm.parse().unwrap(), Recipe::default());
+        let job = cluster.registry.create_job(spec, None).await.unwrap();
+        target.job = job.id.to_string();
     }
+
+    // Make a viewer's, an ingest, an operator's and an admin's token.
     let mut tokens = Vec::new();
     for &role in &AccessRole::ALL[..4] {
         let grant = Grant {
             name: role.as_str().parse().unwrap(),
             role,
-            farms: vec![OWN.parse().unwrap(), "to come".parse().unwrap()],
+            farms: vec![GRANTED_FARM.parse().unwrap(), "to come".parse().unwrap()],
         };
-        tokens.push(
-            cluster
-                .registry
-                .create_token(grant, None)
-                .await
-                .unwrap()
-                .reveal()
-                .to_owned(),
-        );
+        let token = cluster.registry.create_token(grant, None).await.unwrap();
+        tokens.push(token.reveal().to_owned());
     }
+    let viewer_token = &tokens[0];
+    let farm_admin_token = &tokens[3];
+    let global_admin_token = cluster.admin_token();
+
     let methods = methods(&cluster);
-    let before = state_of(&cluster, &OTHER.parse().unwrap()).await;
-    let admin_of_all = std::fs::read_to_string(cluster.folder.join("token")).unwrap();
     assert!(methods.len() > 80);
+    let hidden_farm: FarmId = HIDDEN_FARM.parse().unwrap();
+    let snapshot_before = snapshot(&cluster, &hidden_farm).await;
 
-    let calls = Door::ALL.into_iter().flat_map(|door| {
-        methods
-            .iter()
-            .map(move |(address, method)| (door, address, method))
-    });
-    for (door, address, method) in calls.filter(|(door, _, method)| door.has(method)) {
-        let name = method.name();
-        let input = method.input();
-        let call = async |token: &str, request: &DynamicMessage| {
-            door.call(address, method, token, request).await
-        };
-        for token in ["", "rw_0000"] {
-            assert_eq!(
-                call(token, &other.fill(&input)).await,
-                (Code::Unauthenticated, Vec::new()),
-                "{door:?} {name}"
-            );
-        }
-        if SERVICES.split(' ').any(|own| own == name) {
-            assert_eq!(
-                call(&admin_of_all, &other.fill(&input)).await.0,
-                Code::PermissionDenied,
-                "{door:?} {name}"
-            );
-        }
-        // The most that a token of one farm can be, aimed at the other farm, and at no farm in particular.
-        let request = other.fill(&input);
-        let (code, said) = call(&tokens[3], &request).await;
-        if [&other.farm, &other.job, &other.alarm]
-            .iter()
-            .any(|name| holds(&request.encode_to_vec(), name))
-        {
-            // A batch or a stream refuses each of its parts by itself.
-            let refused_within = ["BatchPredict", "PredictStream"].contains(&name)
-                && holds(&said, "is not for farm");
-            assert!(
-                refused_within
-                    || (matches!(code, Code::PermissionDenied | Code::NotFound) && said.is_empty()),
-                "{door:?} {name}: {code:?}"
-            );
-        }
-        let (_, said) = call(&tokens[3], &Aim::default().fill(&input)).await;
-        assert!(
-            ![OTHER, &other.job, &other.alarm]
-                .iter()
-                .any(|name| holds(&said, name)),
-            "{door:?} {name}"
-        );
+    for protocol in Protocol::ALL {
+        for (address, method) in &methods {
+            if !protocol.offers(method) {
+                continue;
+            }
+            let endpoint = Endpoint {
+                protocol,
+                address,
+                method,
+            };
 
-        // The same request for its own farm gets past the guard and finds what it names, so the refusals mean something.
-        for (token, allowed) in tokens.iter().zip(allowed(name)) {
-            let (code, said) = call(token, &own.fill(&input)).await;
-            // The first call deletes the webhook or the feed, and the farm has no correction and no event.
-            let used_up = code == Code::NotFound
-                && [
-                    "DeleteWebhook",
-                    "DeleteFeed",
-                    "UndoCorrection",
-                    "DeleteEvents",
-                ]
-                .contains(&name);
-            let reached = used_up
-                || matches!(
-                    code,
-                    Code::Ok
-                        | Code::FailedPrecondition
-                        | Code::InvalidArgument
-                        | Code::Unimplemented
-                );
-            assert!(
-                if allowed {
-                    reached
-                } else {
-                    code == Code::PermissionDenied
-                },
-                "{door:?} {name}: {code:?}"
-            );
-            assert!(!holds(&said, OTHER), "{door:?} {name}");
+            endpoint.assert_needs_token(&hidden).await;
+            if is_listed(SERVICES, method.name()) {
+                let (code, _) = endpoint.call(&global_admin_token, &hidden).await;
+                assert_eq!(code, Code::PermissionDenied, "{}", endpoint.label());
+            }
+            endpoint.assert_hides(farm_admin_token, &hidden).await;
+            endpoint.assert_checks_roles(&tokens, &granted).await;
         }
     }
-    assert_eq!(state_of(&cluster, &OTHER.parse().unwrap()).await, before);
-    assert_whole(&cluster.detectors[0], &OTHER.parse().unwrap(), day(DAYS)).await;
+    assert_eq!(snapshot(&cluster, &hidden_farm).await, snapshot_before);
+    assert_rows_intact(&cluster.detectors[0], &hidden_farm, day(DAYS)).await;
 
-    // An admin of one farm can neither make nor see a channel for all farms, nor take over another farm's channel.
-    let as_admin_of_one = |line: &str| {
+    // An admin of one farm can neither make nor see a channel for all farms, nor take over another
+    // farm's channel.
+    let as_farm_admin = |line: &str| {
         let mut command = cluster.client(0, &format!("notifications {line}"));
-        command.env("ROTORWATCH_TOKEN", &tokens[3]);
+        command.env("ROTORWATCH_TOKEN", farm_admin_token);
         command
     };
-    let add_for_all = format!("add everything --slack {}", own.url);
-    assert!(
-        as_admin_of_one(&add_for_all)
-            .fails()
-            .contains("a token for all farms")
-    );
+    let add_for_all = format!("add everything --slack {}", granted.url);
+    let error = as_farm_admin(&add_for_all).fails();
+    assert!(error.contains("a token for all farms"), "{error}");
     cluster
         .client(0, &format!("notifications {add_for_all}"))
         .succeeds();
-    assert_eq!(as_admin_of_one("list").json(), serde_json::json!([]));
-    assert!(
-        as_admin_of_one(&format!("add {OTHER} --farm {OWN} --slack {}", own.url))
-            .fails()
-            .contains("is taken")
-    );
+    assert_eq!(as_farm_admin("list").json(), serde_json::json!([]));
+    let url = &granted.url;
+    let take_over = format!("add {HIDDEN_FARM} --farm {GRANTED_FARM} --slack {url}");
+    let error = as_farm_admin(&take_over).fails();
+    assert!(error.contains("is taken"), "{error}");
 
-    // Whole listings give all of the token's farm.
+    // A listing without a filter shows the granted farm, and not the hidden one.
     let as_viewer = |line: &str| {
         cluster
             .client(1, line)
-            .env("ROTORWATCH_TOKEN", &tokens[0])
+            .env("ROTORWATCH_TOKEN", viewer_token)
             .json()
     };
     for line in [
@@ -378,6 +401,9 @@ async fn every_rpc_is_closed_without_a_token_keeps_to_its_role_and_never_reaches
         "audit",
     ] {
         let listed = as_viewer(line).to_string();
-        assert!(listed.contains(OWN) && !listed.contains(OTHER), "{line}");
+        assert!(
+            listed.contains(GRANTED_FARM) && !listed.contains(HIDDEN_FARM),
+            "{line}"
+        );
     }
 }

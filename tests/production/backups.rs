@@ -8,7 +8,8 @@ use super::{
 };
 use crate::{binary::*, farm::*};
 
-/// `stored` is the folder in which the backups at `location` can be seen.
+/// Makes backups at `location`, and restores from them. `stored` is the local folder in which their
+/// files appear, and `settings` are the environment variables that reach `location`.
 async fn back_up_and_restore(
     folder: &Path,
     location: &str,
@@ -21,18 +22,16 @@ async fn back_up_and_restore(
         command
     };
     let registry_if_empty = "--data-dir restored --only registry --if-empty";
-    assert!(restore(registry_if_empty).succeeds().contains("no backup"));
-    assert!(
-        restore("--data-dir restored")
-            .fails()
-            .contains("no complete backup")
-    );
-    assert!(
-        restore("--data-dir restored --if-empty")
-            .fails()
-            .contains("--only registry")
-    );
 
+    // There is no backup yet.
+    let output = restore(registry_if_empty).succeeds();
+    assert!(output.contains("no backup"), "{output}");
+    let error = restore("--data-dir restored").fails();
+    assert!(error.contains("no complete backup"), "{error}");
+    let error = restore("--data-dir restored --if-empty").fails();
+    assert!(error.contains("--only registry"), "{error}");
+
+    // A backup that fails does not count as the last backup.
     let metrics = free_address();
     let server = Server::start(
         folder,
@@ -44,6 +43,8 @@ async fn back_up_and_restore(
         .client(folder, "backup file/backups --keep 2")
         .fails();
     assert!(metric(&metrics, "last_backup_age_seconds").await.is_nan());
+
+    // Of three backups, each with one more farm, the last two are kept.
     for farm in ["east", "north", "west"] {
         server
             .registry()
@@ -62,45 +63,32 @@ async fn back_up_and_restore(
     assert!(metric(&metrics, "last_backup_age_seconds").await < 3600.0);
     drop(server);
 
-    assert!(restore("--dry-run").succeeds().contains("is whole"));
-    assert!(restore(registry_if_empty).succeeds().contains("Restored"));
-    assert!(
-        restore(registry_if_empty)
-            .succeeds()
-            .contains("has records already")
-    );
-    assert!(
-        restore("--data-dir restored --only registry")
-            .fails()
-            .contains("not empty")
-    );
-    assert!(
-        restore("--data-dir restored --only detector --shard 1 --if-empty")
-            .succeeds()
-            .contains("no shard 1")
-    );
-    assert!(
-        restore("--data-dir restored --only detector --shard 0 --if-empty")
-            .succeeds()
-            .contains("Restored")
-    );
+    // A restore fills an empty folder only.
+    let output = restore("--dry-run").succeeds();
+    assert!(output.contains("is whole"), "{output}");
+    let output = restore(registry_if_empty).succeeds();
+    assert!(output.contains("Restored"), "{output}");
+    let output = restore(registry_if_empty).succeeds();
+    assert!(output.contains("has records already"), "{output}");
+    let error = restore("--data-dir restored --only registry").fails();
+    assert!(error.contains("not empty"), "{error}");
+    let output = restore("--data-dir restored --only detector --shard 1 --if-empty").succeeds();
+    assert!(output.contains("no shard 1"), "{output}");
+    let output = restore("--data-dir restored --only detector --shard 0 --if-empty").succeeds();
+    assert!(output.contains("Restored"), "{output}");
 
-    let older = manifests[0]
-        .parent()
-        .unwrap()
-        .file_name()
-        .unwrap()
-        .to_str()
-        .unwrap();
+    // The older backup can be restored by its name.
+    let older_folder = manifests[0].parent().unwrap();
+    let older = older_folder.file_name().unwrap().to_str().unwrap();
     let line = format!("restore {location}/{older} --data-dir older --only registry");
     rotorwatch(folder, &line).envs(settings.to_vec()).succeeds();
-    for (data_dir, farms) in [("restored", 3), ("older", 2)] {
+    for (data_dir, farm_count) in [("restored", 3), ("older", 2)] {
         let restored = Server::start(
             folder,
             "registry",
             &format!("--data-dir {data_dir} --objects state/objects"),
         );
-        assert_eq!(restored.registry().farms().await.unwrap().len(), farms);
+        assert_eq!(restored.registry().farms().await.unwrap().len(), farm_count);
     }
 }
 
@@ -115,8 +103,7 @@ async fn dated_backups_in_a_folder_are_pruned_and_restored_only_where_records_ar
 async fn dated_backups_in_a_bucket_are_too_and_its_absence_matters_only_to_an_empty_volume() {
     let folder = folder("dated_backups_on_s3");
     let s3 = Process::s3(&folder).await;
-    let mut settings = s3.s3_settings();
-    settings.retain(|(name, _)| name.starts_with("AWS_"));
+    let settings = s3.aws_settings();
     back_up_and_restore(
         &folder,
         "s3://bucket/backups",
@@ -134,14 +121,8 @@ async fn dated_backups_in_a_bucket_are_too_and_its_absence_matters_only_to_an_em
             .env("AWS_ENDPOINT_URL", format!("http://{}", free_address()));
         command
     };
-    assert!(
-        without_store("restored")
-            .succeeds()
-            .contains("has records already")
-    );
-    assert!(
-        without_store("new")
-            .fails()
-            .contains("object storage failed")
-    );
+    let output = without_store("restored").succeeds();
+    assert!(output.contains("has records already"), "{output}");
+    let error = without_store("new").fails();
+    assert!(error.contains("object storage failed"), "{error}");
 }

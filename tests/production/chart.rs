@@ -1,5 +1,6 @@
-//! The services, a feed and the backup, run with what the Helm chart renders. Only addresses and folders are changed, to local
-//! ones. `tests/kubernetes` installs the chart on an API server, and runs its hooks.
+//! Runs the services, a feed and the backup as the Helm chart renders them. Only addresses and
+//! folders are replaced, with local ones. `tests/kubernetes` installs the chart on an API server,
+//! and runs its hooks.
 
 use std::{
     collections::BTreeMap,
@@ -24,6 +25,7 @@ fn list(value: &Value) -> &[Value] {
     value.as_array().map_or(&[], Vec::as_slice)
 }
 
+/// The manifests that the chart renders from these values.
 fn render(values: &Value) -> Vec<Value> {
     let mut command = Command::new(std::env::var_os("CHART_PYTHON").expect("set CHART_PYTHON"));
     command
@@ -42,7 +44,8 @@ fn is_feed(workload: &Value) -> bool {
     text(&workload["metadata"]["name"]).starts_with("wind-feed-")
 }
 
-/// Writes the files that pods get from the Secrets, with a certificate for the names that the hook is given.
+/// Writes the files that pods get from the Secrets, with a certificate for the names that the hook
+/// is given.
 fn write_credentials(folder: &Path, manifests: &[Value]) {
     let hook = of_kind(manifests, "Job").next().unwrap();
     let arguments = list(&hook["spec"]["template"]["spec"]["containers"][0]["args"]);
@@ -51,6 +54,7 @@ fn write_credentials(folder: &Path, manifests: &[Value]) {
         .find_map(|argument| text(argument).strip_prefix("--tls-names="))
         .unwrap();
     let names: Vec<String> = names.split(',').map(str::to_owned).collect();
+
     let authority = Authority::generate().unwrap();
     let identity = authority.issue(&names).unwrap();
     std::fs::create_dir(folder.join("tls")).unwrap();
@@ -61,6 +65,7 @@ fn write_credentials(folder: &Path, manifests: &[Value]) {
     std::fs::write(folder.join("auth/service-token"), SERVICE_TOKEN).unwrap();
 }
 
+/// A pod of a workload, with the local addresses that stand in for its ports.
 struct Pod {
     name: String,
     index: u64,
@@ -87,15 +92,10 @@ impl Pod {
 
     async fn wait_for_probes(&self) {
         for probe in ["startupProbe", "livenessProbe", "readinessProbe"] {
-            let url = format!(
-                "http://{}{}",
-                self.metrics_address,
-                text(&self.container()[probe]["httpGet"]["path"])
-            );
-            until(&format!("{} passes its {probe}", self.name), async || {
-                get(&url).await.0 == 200
-            })
-            .await;
+            let path = text(&self.container()[probe]["httpGet"]["path"]);
+            let url = format!("http://{}{path}", self.metrics_address);
+            let passes = async || get(&url).await.0 == 200;
+            until(&format!("{} passes its {probe}", self.name), passes).await;
         }
     }
 }
@@ -105,7 +105,8 @@ struct Node {
     folder: PathBuf,
     nats_url: String,
     pods: Vec<Pod>,
-    /// Each `//host:port` that the chart's Services give, and the local one of a pod behind it.
+    /// Maps each `//host:port` of the chart's Services to the local `//host:port` of a pod behind
+    /// it.
     hosts: BTreeMap<String, String>,
 }
 
@@ -128,11 +129,8 @@ impl Node {
 
     fn add_pod(&mut self, workload: &Value, index: u64, manifests: &[Value]) {
         let template = &workload["spec"]["template"];
-        let pod = Pod::new(
-            format!("{}-{index}", text(&workload["metadata"]["name"])),
-            index,
-            template,
-        );
+        let pod_name = format!("{}-{index}", text(&workload["metadata"]["name"]));
+        let pod = Pod::new(pod_name, index, template);
         let local_host = format!("//{}", pod.main_address.replace("127.0.0.1", "localhost"));
         for service in of_kind(manifests, "Service") {
             if service["spec"]["selector"] != template["metadata"]["labels"] {
@@ -149,13 +147,12 @@ impl Node {
         self.pods.push(pod);
     }
 
-    /// An argument or a variable's value, with local addresses and folders.
+    /// Replaces the cluster's addresses and folders with local ones, in an argument or a variable's
+    /// value.
     fn localise(&self, pod: &Pod, container: &Value, value: &str) -> String {
         let mut value = value.to_owned();
-        for (port, address) in list(&container["ports"])
-            .iter()
-            .zip([&pod.main_address, &pod.metrics_address])
-        {
+        let local_addresses = [&pod.main_address, &pod.metrics_address];
+        for (port, address) in list(&container["ports"]).iter().zip(local_addresses) {
             value = value.replace(&format!("0.0.0.0:{}", port["containerPort"]), address);
         }
         for mount in list(&container["volumeMounts"]) {
@@ -175,6 +172,7 @@ impl Node {
         value
     }
 
+    /// The command that runs the binary with a container's arguments and environment.
     fn command(&self, pod: &Pod, container: &Value) -> Command {
         let mut command = rotorwatch(&self.folder, "");
         for argument in list(&container["args"]) {
@@ -187,6 +185,7 @@ impl Node {
                 (None, Some("nats")) => self.nats_url.clone(),
                 (None, Some("wind-auth")) => SERVICE_TOKEN.to_owned(),
                 (None, Some(unknown)) => panic!("there is no Secret {unknown}"),
+                // A variable with neither a value nor a Secret is taken to be the pod's index.
                 (None, None) => pod.index.to_string(),
             };
             command.env(text(&variable["name"]), value);
@@ -198,13 +197,8 @@ impl Node {
         for container in list(&pod.spec["initContainers"]) {
             self.command(pod, container).succeeds();
         }
-        Process::start(
-            &self.folder,
-            &pod.name,
-            &pod.main_address,
-            self.command(pod, pod.container()),
-        )
-        .await
+        let command = self.command(pod, pod.container());
+        Process::start(&self.folder, &pod.name, &pod.main_address, command).await
     }
 
     async fn start_all(&self) -> Vec<Process> {
@@ -235,7 +229,7 @@ async fn the_workloads_run_back_up_and_restore_as_the_chart_renders_them() {
     let s3 = Process::s3(&folder).await;
     let nats = Process::nats(&folder).await;
     let manifests = render(&json!({
-        "objects": { "url": BUCKET, "env": BTreeMap::from_iter(s3.s3_settings().into_iter().skip(1)) },
+        "objects": { "url": BUCKET, "env": BTreeMap::from_iter(s3.aws_settings()) },
         "nats": { "existingSecret": "nats" },
         "backup": { "url": "s3://bucket/backups" },
         "registry": { "eventDays": 3650, "jobDays": 3650, "auditDays": 3650 },
@@ -246,7 +240,9 @@ async fn the_workloads_run_back_up_and_restore_as_the_chart_renders_them() {
             "source": "/mnt/exports",
             "tokenSecret": "feed-token",
             "extraArgs": ["--once", "--settle=0s"],
-            "extraVolumes": [{ "name": "exports", "persistentVolumeClaim": { "claimName": "exports" } }],
+            "extraVolumes": [
+                { "name": "exports", "persistentVolumeClaim": { "claimName": "exports" } },
+            ],
             "extraVolumeMounts": [{ "name": "exports", "mountPath": "/mnt/exports" }],
         } },
     }));
@@ -261,6 +257,8 @@ async fn the_workloads_run_back_up_and_restore_as_the_chart_renders_them() {
     let as_admin = |line: &str| node.client(&format!("{line} --token {token}"));
     let feed_token = as_admin("tokens create feed --role ingest --farm farm").succeeds();
     std::fs::write(folder.join("auth/token"), feed_token).unwrap();
+
+    // Send rows through the chart's feed, then train and monitor the farm.
     std::fs::create_dir(folder.join("exports")).unwrap();
     write(&folder.join("exports/rows.csv"), Period::ALWAYS);
     let feed = of_kind(&manifests, "Deployment")
@@ -289,19 +287,14 @@ async fn the_workloads_run_back_up_and_restore_as_the_chart_renders_them() {
         read_csv(&WHOLE.join("alarms.csv")).len()
     );
 
+    // The job went through NATS, and the shipped rules and dashboard find their metrics.
     let registry = node
         .pods
         .iter()
         .find(|pod| pod.name == "wind-registry-0")
         .unwrap();
-    assert_eq!(
-        metric(
-            &registry.metrics_address,
-            "jobs_claimed_total{via=\"nats\"}"
-        )
-        .await,
-        1.0
-    );
+    let nats_claims = "jobs_claimed_total{via=\"nats\"}";
+    assert_eq!(metric(&registry.metrics_address, nats_claims).await, 1.0);
     let targets: Vec<&str> = node
         .pods
         .iter()
@@ -316,6 +309,7 @@ async fn the_workloads_run_back_up_and_restore_as_the_chart_renders_them() {
     ];
     assert_rules_and_dashboard_work(&folder, &targets, &process_counts).await;
 
+    // Back up, and lose the services' volumes. The init containers then restore them.
     let cron_job = of_kind(&manifests, "CronJob").next().unwrap();
     let backup = Pod::new(
         "backup".to_owned(),

@@ -1,4 +1,4 @@
-//! A registry and two each of trainer, inference and detector, as processes that ask for tokens.
+//! A registry and two each of trainer, inference and detector, as processes that require tokens.
 
 use std::{collections::BTreeMap, path::PathBuf, process::Command};
 
@@ -7,9 +7,8 @@ use rotorwatch_domain::*;
 use rotorwatch_rpc::{AlarmFilter, Detector, Dialer, Registry, Selection};
 
 use super::{
-    insist,
     outside::{Process, free_address},
-    rows,
+    row_stream, with_retries,
 };
 use crate::{binary::*, farm::*};
 
@@ -24,31 +23,38 @@ const SERVICES: [&str; 7] = [
     "detector-1",
 ];
 
+/// Where a cluster keeps its objects and queues its jobs.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Backend {
+    /// A folder, and the registry's built-in queue.
+    Local,
+    S3AndNats,
+}
+
 pub(super) struct Cluster {
     pub(super) folder: PathBuf,
     pub(super) processes: BTreeMap<String, Process>,
-    /// Where each has its metrics.
+    /// The address of each service's metrics, by the name of its process.
     pub(super) metrics: BTreeMap<&'static str, String>,
     pub(super) registry: Registry,
     pub(super) detectors: [Detector; 2],
 }
 
 impl Cluster {
-    /// With S3 and NATS if `outside`, else with a folder and the registry's own queue.
-    pub(super) async fn start(name: &str, outside: bool, flags: &str) -> Self {
+    /// Starts every service with `flags`. The cluster's clients use an admin's token named
+    /// `tester`.
+    pub(super) async fn start(name: &str, backend: Backend, flags: &str) -> Self {
         let folder = folder(name);
         let mut processes = Vec::new();
         let mut settings = vec![("ROTORWATCH_OBJECTS", "objects".to_owned())];
-        if outside {
+        if backend == Backend::S3AndNats {
             let s3 = Process::s3(&folder).await;
             let nats = Process::nats(&folder).await;
-            settings = [
-                s3.s3_settings(),
-                vec![("ROTORWATCH_NATS_URL", nats.nats_url())],
-            ]
-            .concat();
+            settings = s3.s3_settings();
+            settings.push(("ROTORWATCH_NATS_URL", nats.nats_url()));
             processes.extend([s3, nats]);
         }
+
         let addresses = SERVICES.map(|_| free_address());
         let metrics = BTreeMap::from(SERVICES.map(|name| (name, free_address())));
         let [
@@ -62,15 +68,17 @@ impl Cluster {
         ] = &addresses;
         for (name, address) in SERVICES.iter().zip(&addresses) {
             let (service, number) = name.split_once('-').unwrap_or((name, "0"));
+            let metrics_address = &metrics[name];
+            let detector = if number == "0" {
+                detector_0
+            } else {
+                detector_1
+            };
             let line = format!(
-                "serve {service} --listen {address} --metrics {} --data-dir {name} --registry-url {registry} --detector-url {} \
-                 --inference-url {inference_0},{inference_1} --shard-urls {detector_0},{detector_1} --shard {number} {flags}",
-                metrics[name],
-                if number == "0" {
-                    detector_0
-                } else {
-                    detector_1
-                },
+                "serve {service} --listen {address} --metrics {metrics_address} --data-dir {name} \
+                 --registry-url {registry} --detector-url {detector} \
+                 --inference-url {inference_0},{inference_1} \
+                 --shard-urls {detector_0},{detector_1} --shard {number} {flags}"
             );
             let mut command = rotorwatch(&folder, &line);
             command
@@ -78,6 +86,7 @@ impl Cluster {
                 .env("ROTORWATCH_SERVICE_TOKEN", SERVICE_TOKEN);
             processes.push(Process::start(&folder, name, address, command).await);
         }
+
         let dialer = Dialer {
             token: Some(Secret::new(SERVICE_TOKEN)),
             ..Dialer::default()
@@ -93,6 +102,7 @@ impl Cluster {
             .await
             .unwrap();
         std::fs::write(folder.join("token"), token.reveal()).unwrap();
+
         let dialer = Dialer {
             token: Some(token),
             ..dialer
@@ -114,18 +124,20 @@ impl Cluster {
         self.processes.get_mut(name).unwrap()
     }
 
-    /// A command that goes through this detector.
-    pub(super) fn client(&self, detector: usize, line: &str) -> Command {
-        let [registry, detector] =
-            ["registry", &format!("detector-{detector}")].map(|name| &self.processes[name].address);
+    /// The token of the admin of all farms.
+    pub(super) fn admin_token(&self) -> String {
+        std::fs::read_to_string(self.folder.join("token")).unwrap()
+    }
+
+    /// A command that the admin sends through the detector of this shard.
+    pub(super) fn client(&self, shard: usize, line: &str) -> Command {
+        let registry = &self.processes["registry"].address;
+        let detector = &self.processes[&format!("detector-{shard}")].address;
         let mut command = rotorwatch(
             &self.folder,
             &format!("{line} --server {registry} --detector-url {detector}"),
         );
-        command.env(
-            "ROTORWATCH_TOKEN",
-            std::fs::read_to_string(self.folder.join("token")).unwrap(),
-        );
+        command.env("ROTORWATCH_TOKEN", self.admin_token());
         command
     }
 
@@ -134,8 +146,9 @@ impl Cluster {
     }
 }
 
-/// Registers a farm, sends its rows up to day 0, and trains it. No version of it is ever pruned.
-pub(super) async fn found_farm(
+/// Registers a farm, sends its rows up to day 0, and trains it. Its policy keeps so many versions
+/// that none is pruned.
+pub(super) async fn create_trained_farm(
     registry: &Registry,
     detector: &Detector,
     farm: &FarmId,
@@ -145,96 +158,82 @@ pub(super) async fn found_farm(
         keep_versions: 1000,
         ..Policy::default()
     };
-    let signals = rotorwatch_simulate::signals();
-    registry
-        .apply(
-            vec![FarmPlan {
-                id: farm.clone(),
-                signals,
-                turbines: Vec::new(),
-                alarm_budget: 2.0,
-                policy,
-            }],
-            false,
-        )
+    let plan = FarmPlan {
+        id: farm.clone(),
+        signals: rotorwatch_simulate::signals(),
+        turbines: Vec::new(),
+        alarm_budget: 2.0,
+        policy,
+    };
+    let dry_run = false;
+    registry.apply(vec![plan], dry_run).await.unwrap();
+    detector
+        .ingest(farm, row_stream(before(day(0))))
         .await
         .unwrap();
-    detector.ingest(farm, rows(before(day(0)))).await.unwrap();
-    let job = registry
-        .create_job(
-            JobSpec::new(farm.clone(), Recipe::of_model(model).unwrap()),
-            None,
-        )
-        .await
-        .unwrap();
-    let job = finished(registry, job.id).await;
+
+    let spec = JobSpec::new(farm.clone(), Recipe::of_model(model).unwrap());
+    let job = registry.create_job(spec, None).await.unwrap();
+    let job = await_job(registry, job.id).await;
     assert_eq!(job.state, JobState::Succeeded, "{:?}", job.error);
 }
 
-pub(super) async fn finished(registry: &Registry, job: JobId) -> Job {
-    let last = async || {
-        Ok(registry
-            .watch_job(job)
-            .await?
-            .try_collect::<Vec<Job>>()
-            .await?
-            .pop()
-            .unwrap())
+/// Waits until a job has finished, and returns its final state.
+pub(super) async fn await_job(registry: &Registry, job: JobId) -> Job {
+    let last_update = async || {
+        let mut updates: Vec<Job> = registry.watch_job(job).await?.try_collect().await?;
+        Ok(updates.pop().unwrap())
     };
-    tokio::time::timeout(PATIENCE, insist(last)).await.unwrap()
+    tokio::time::timeout(PATIENCE, with_retries(last_update))
+        .await
+        .unwrap()
 }
 
-/// Once all its rows are monitored.
-pub(super) async fn alarms(detector: &Detector, farm: &FarmId) -> Vec<Alarm> {
-    insist(async || {
-        detector
-            .catch_up(farm)
-            .await?
-            .try_collect::<Vec<f32>>()
-            .await
-    })
-    .await;
-    insist(async || {
-        detector
-            .alarms(&AlarmFilter {
-                farm: Some(farm.clone()),
-                ..AlarmFilter::default()
-            })
-            .await
-    })
-    .await
+/// Waits until the detector has monitored all the rows of a farm. It does not retry.
+pub(super) async fn catch_up(detector: &Detector, farm: &FarmId) -> Result<()> {
+    let progress = detector.catch_up(farm).await?;
+    progress.try_collect::<Vec<f32>>().await?;
+    Ok(())
 }
 
-/// Fails unless the farm has each simulated row before `end` once, as it was sent, and has monitored each once.
-pub(super) async fn assert_whole(detector: &Detector, farm: &FarmId, end: Timestamp) {
-    let all = Selection::of(farm, Period::ALWAYS);
+/// Waits until all the rows of a farm are monitored, and returns its alarms.
+pub(super) async fn await_alarms(detector: &Detector, farm: &FarmId) -> Vec<Alarm> {
+    with_retries(async || catch_up(detector, farm).await).await;
+    let filter = AlarmFilter {
+        farm: Some(farm.clone()),
+        ..AlarmFilter::default()
+    };
+    with_retries(async || detector.alarms(&filter).await).await
+}
+
+/// Asserts that the farm has stored each simulated row before `end` once and unchanged, and has
+/// monitored each row from day 0 once.
+pub(super) async fn assert_rows_intact(detector: &Detector, farm: &FarmId, end: Timestamp) {
+    let selection = Selection::of(farm, Period::ALWAYS);
     let stored: Vec<(TurbineId, Frame)> =
-        insist(async || detector.rows(&all).await?.try_collect().await).await;
+        with_retries(async || detector.rows(&selection).await?.try_collect().await).await;
     let scored: Vec<(TurbineId, Scores)> =
-        insist(async || detector.scores(&all).await?.try_collect().await).await;
-    for ((turbine, sent), status) in ROWS
-        .iter()
-        .zip(insist(async || detector.statuses(farm).await).await)
-    {
+        with_retries(async || detector.scores(&selection).await?.try_collect().await).await;
+    let statuses = with_retries(async || detector.statuses(farm).await).await;
+
+    for ((turbine, simulated), status) in ROWS.iter().zip(statuses) {
+        let sent = simulated.during(before(end));
         let pieces: Vec<Frame> = stored
             .iter()
-            .filter(|(own, _)| own == turbine)
+            .filter(|(id, _)| id == turbine)
             .map(|(_, rows)| rows.clone())
             .collect();
-        let count = pieces.iter().map(Frame::len).sum::<usize>();
-        let sent = sent.during(before(end));
-        assert!(
-            count == sent.len() && Frame::merge(pieces) == sent,
-            "{farm} {turbine}: {count} of {} rows",
-            sent.len()
-        );
-        let times = scored
-            .iter()
-            .filter(|(own, _)| own == turbine)
-            .flat_map(|(_, scores)| scores.forecast.times.clone());
+        let stored_count = pieces.iter().map(Frame::len).sum::<usize>();
+        assert_eq!(stored_count, sent.len(), "{farm} {turbine}");
+        assert!(Frame::merge(pieces) == sent, "{farm} {turbine}");
+
         let monitored = sent.during(Period::new(day(0), end));
+        let scored_times = scored
+            .iter()
+            .filter(|(id, _)| id == turbine)
+            .flat_map(|(_, scores)| scores.forecast.times.clone());
         assert!(
-            times.eq(monitored.times().iter().copied()),
+            scored_times.eq(monitored.times().iter().copied()),
             "{farm} {turbine}"
         );
         assert_eq!(status.rows.values().sum::<u64>(), monitored.len() as u64);

@@ -4,11 +4,12 @@ use std::{path::Path, process::Command};
 
 use rotorwatch_domain::*;
 
-use super::{cluster::*, outside::free_address, rows, until};
+use super::{cluster::*, outside::free_address, row_stream, until};
 use crate::{binary::*, farm::*};
 
-/// `rotorwatch` and `line`, after a shell script that `launcher` runs.
-fn after(folder: &Path, launcher: &[&str], script: &str, line: &str) -> Command {
+/// A command that runs `script` in the shell that `launcher` starts, and then `rotorwatch` with the
+/// arguments in `line`.
+fn rotorwatch_after_script(folder: &Path, launcher: &[&str], script: &str, line: &str) -> Command {
     let mut command = Command::new(launcher[0]);
     command.args(&launcher[1..]).args([
         "-c",
@@ -30,33 +31,28 @@ async fn a_full_disk_is_an_error_and_all_goes_on_when_there_is_room() {
     let metrics = free_address();
     let script = "mkdir disk && mount -t tmpfs -o size=100m none disk && cp -r state disk";
     let line = format!("serve --data-dir disk/state --listen 127.0.0.1:0 --metrics {metrics}");
-    let server = Server::of(&mut after(
-        &folder,
-        &["unshare", "-rm", "sh"],
-        script,
-        &line,
+    let launcher = ["unshare", "-rm", "sh"];
+    let server = Server::of(&mut rotorwatch_after_script(
+        &folder, &launcher, script, &line,
     ));
     let detector = &server.detector();
     let filler = format!("/proc/{}/cwd/disk/filler", server.process.id());
     detector
-        .ingest(farm, rows(Period::new(day(1), day(16))))
+        .ingest(farm, row_stream(Period::new(day(1), day(16))))
         .await
         .unwrap();
-    let open = alarms(detector, farm).await[0].id.to_string();
+    let alarm_id = await_alarms(detector, farm).await[0].id.to_string();
 
-    assert_eq!(
-        std::fs::write(&filler, vec![1; 100 << 20])
-            .unwrap_err()
-            .kind(),
-        std::io::ErrorKind::StorageFull
-    );
+    // On a full disk every write is refused, and the server is not ready.
+    let error = std::fs::write(&filler, vec![1; 100 << 20]).unwrap_err();
+    assert_eq!(error.kind(), std::io::ErrorKind::StorageFull);
     let refusals = [
         detector
-            .ingest(farm, rows(Period::new(day(16), day(DAYS))))
+            .ingest(farm, row_stream(Period::new(day(16), day(DAYS))))
             .await
             .unwrap_err(),
         detector
-            .act(open.clone(), Action::Acknowledge, String::new())
+            .act(alarm_id.clone(), Action::Acknowledge, String::new())
             .await
             .unwrap_err(),
         server
@@ -71,21 +67,22 @@ async fn a_full_disk_is_an_error_and_all_goes_on_when_there_is_room() {
             .all(|error| error.code == Code::Exhausted && error.message.contains("is full")),
         "{refusals:?}"
     );
-    assert!(!detector.alarm(open).await.unwrap().acknowledged);
-    let ready = async || get(&format!("http://{metrics}/readyz")).await.0 == 200;
-    assert!(!ready().await);
+    assert!(!detector.alarm(alarm_id).await.unwrap().acknowledged);
+    let is_ready = async || get(&format!("http://{metrics}/readyz")).await.0 == 200;
+    assert!(!is_ready().await);
 
+    // With room again, the server goes on without a restart.
     std::fs::remove_file(filler).unwrap();
-    until("it is ready", ready).await;
+    until("it is ready", is_ready).await;
     detector
-        .ingest(farm, rows(Period::new(day(16), day(DAYS))))
+        .ingest(farm, row_stream(Period::new(day(16), day(DAYS))))
         .await
         .unwrap();
     assert_eq!(
-        alarms(detector, farm).await.len(),
+        await_alarms(detector, farm).await.len(),
         read_csv(&WHOLE.join("alarms.csv")).len()
     );
-    assert_whole(detector, farm, day(DAYS)).await;
+    assert_rows_intact(detector, farm, day(DAYS)).await;
 }
 
 #[tokio::test]
@@ -93,36 +90,36 @@ async fn after_a_failed_write_nothing_is_acknowledged_and_a_restart_has_all_that
     let folder = folder("failed_write");
     let metrics = free_address();
     let line = format!("serve registry --listen 127.0.0.1:0 --metrics {metrics}");
-    let mut server = Server::of(&mut after(
+    // A limit on the size of files makes a write fail once the database has grown.
+    let script = "trap '' XFSZ && ulimit -f 2048";
+    let mut server = Server::of(&mut rotorwatch_after_script(
         &folder,
         &["sh"],
-        "trap '' XFSZ && ulimit -f 2048",
+        script,
         &line,
     ));
     let registry = server.registry();
-    let name = |number: usize| format!("{number:060}").parse::<FarmId>().unwrap();
-    let mut taken = 0;
-    while registry
-        .put_farm(&name(taken), rotorwatch_simulate::signals(), None)
-        .await
-        .is_ok()
-    {
-        taken += 1;
-        assert!(taken < 5000);
+    let farm_id = |number: usize| format!("{number:060}").parse::<FarmId>().unwrap();
+    let put_farm = async |number: usize| {
+        let signals = rotorwatch_simulate::signals();
+        registry.put_farm(&farm_id(number), signals, None).await
+    };
+
+    let mut accepted_count = 0;
+    while put_farm(accepted_count).await.is_ok() {
+        accepted_count += 1;
+        assert!(accepted_count < 5000);
     }
-    let again = registry
-        .put_farm(&name(taken), rotorwatch_simulate::signals(), None)
-        .await
-        .unwrap_err();
-    assert!(again.message.contains("must be restarted"), "{again}");
+
+    let refusal = put_farm(accepted_count).await.unwrap_err();
+    assert!(refusal.message.contains("must be restarted"), "{refusal}");
     assert_eq!(get(&format!("http://{metrics}/livez")).await.0, 503);
+
     server.process.kill();
-    let farms = Server::start(&folder, "registry", "")
-        .registry()
-        .farms()
-        .await
-        .unwrap();
-    assert!(taken > 10 && (0..taken).all(|number| farms[number].id == name(number)));
+    let restarted = Server::start(&folder, "registry", "");
+    let farms = restarted.registry().farms().await.unwrap();
+    assert!(accepted_count > 10);
+    assert!((0..accepted_count).all(|number| farms[number].id == farm_id(number)));
 }
 
 #[test]

@@ -1,15 +1,16 @@
-//! The services as a portfolio runs them: apart, secured, on S3 and NATS, and under faults.
+//! The services as they run in production: in separate processes, secured, on S3 and NATS, and
+//! under faults.
 
 mod access;
 mod backups;
 mod chart;
 pub(crate) mod cluster;
 mod disks;
-mod doors;
 mod faults;
 mod nats_refusals;
 pub(crate) mod outside;
 mod prometheus;
+mod protocols;
 mod recovery;
 mod retention;
 mod rotation;
@@ -24,15 +25,14 @@ use rotorwatch_domain::{Frame, Period, Result, TurbineId};
 
 use crate::{binary::PATIENCE, farm::ROWS};
 
-/// Asks until the answer is yes.
-pub(crate) async fn until(what: &str, is_so: impl AsyncFn() -> bool) {
+const POLL_INTERVAL: Duration = Duration::from_millis(50);
+
+/// Polls until `condition` holds. Panics after [`PATIENCE`], with `what` in the message.
+pub(crate) async fn until(what: &str, condition: impl AsyncFn() -> bool) {
     let start = Instant::now();
-    while !is_so().await {
-        assert!(
-            start.elapsed() < PATIENCE,
-            "it never came about that {what}"
-        );
-        tokio::time::sleep(Duration::from_millis(50)).await;
+    while !condition().await {
+        assert!(start.elapsed() < PATIENCE, "timed out waiting until {what}");
+        tokio::time::sleep(POLL_INTERVAL).await;
     }
 }
 
@@ -40,35 +40,40 @@ pub(crate) async fn pause(milliseconds: u64) {
     tokio::time::sleep(Duration::from_millis(milliseconds)).await;
 }
 
-/// A number from the environment, which makes a fault run longer or different.
-pub(crate) fn setting(name: &str, usual: u64) -> u64 {
-    std::env::var(name).map_or(usual, |text| text.parse().unwrap())
+/// The number in an environment variable, or `default` if the variable is not set.
+pub(crate) fn setting(name: &str, default: u64) -> u64 {
+    std::env::var(name).map_or(default, |text| text.parse().unwrap())
 }
 
-/// Calls again, as a sender should, while the answer is that something is away.
-async fn insist<T>(call: impl AsyncFn() -> Result<T>) -> T {
+/// Retries a call while its error is retryable, as a client should. Panics on any other error, or
+/// after [`PATIENCE`].
+async fn with_retries<T>(call: impl AsyncFn() -> Result<T>) -> T {
     let start = Instant::now();
     loop {
         match call().await {
             Err(error) if error.is_passing() && start.elapsed() < PATIENCE => {
-                tokio::time::sleep(Duration::from_millis(50)).await
+                tokio::time::sleep(POLL_INTERVAL).await
             }
             answer => return answer.unwrap(),
         }
     }
 }
 
-fn rows(period: Period) -> impl futures::Stream<Item = (TurbineId, Frame)> + Send {
-    futures::stream::iter(Vec::from_iter(
-        ROWS.iter()
-            .map(|(turbine, rows)| (turbine.clone(), rows.during(period))),
-    ))
+/// The simulated farm's rows of this period, as the stream that `ingest` takes.
+fn row_stream(period: Period) -> impl futures::Stream<Item = (TurbineId, Frame)> + Send {
+    let turbines: Vec<_> = ROWS
+        .iter()
+        .map(|(turbine, rows)| (turbine.clone(), rows.during(period)))
+        .collect();
+    futures::stream::iter(turbines)
 }
 
-/// The value of one line of a process's metrics.
+/// The value of a process's metric, or 0 if it is absent. `name` includes any labels, but not the
+/// prefix `rotorwatch_`.
 pub(crate) async fn metric(address: &str, name: &str) -> f64 {
     let (_, text) = crate::binary::get(&format!("http://{address}/metrics")).await;
+    let prefix = format!("rotorwatch_{name} ");
     text.lines()
-        .find_map(|line| line.strip_prefix(&format!("rotorwatch_{name} ")))
+        .find_map(|line| line.strip_prefix(&prefix))
         .map_or(0.0, |value| value.parse().unwrap())
 }

@@ -1,11 +1,11 @@
-//! NATS is there, and refuses one process. Jobs are trained all the same, and that process says what is wrong.
+//! NATS runs, but refuses one process. Jobs are still trained, and that process reports the cause.
 
 use std::collections::BTreeMap;
 
 use rotorwatch_rpc::{Detector, Dialer, Registry};
 
 use super::{
-    cluster::found_farm,
+    cluster::create_trained_farm,
     metric,
     outside::{NATS_PASSWORD, Process, free_address},
     until,
@@ -14,11 +14,11 @@ use crate::{binary::*, farm::*};
 
 const SERVICES: [&str; 4] = ["registry", "trainer", "inference", "detector"];
 
+/// The NATS users: one that may do all that the services need, and two that may not.
 fn users() -> String {
-    let user = |name: &str, denied: &str| {
-        format!(
-            r#"{{ user: {name}, password: "{NATS_PASSWORD}", permissions: {{ publish: {{ deny: "{denied}" }} }} }}"#
-        )
+    let user = |name: &str, denied_subject: &str| {
+        let permissions = format!(r#"{{ publish: {{ deny: "{denied_subject}" }} }}"#);
+        format!(r#"{{ user: {name}, password: "{NATS_PASSWORD}", permissions: {permissions} }}"#)
     };
     [
         user("free", "unused"),
@@ -34,12 +34,12 @@ async fn trains_although_refused(name: &str, refused: &str, credentials: &str, c
     let nats = Process::nats_with_users(&folder, &users()).await;
     let addresses = BTreeMap::from(SERVICES.map(|service| (service, free_address())));
     let metrics = BTreeMap::from(SERVICES.map(|service| (service, free_address())));
-    let accepted = format!("free:{NATS_PASSWORD}");
+    let valid_credentials = format!("free:{NATS_PASSWORD}");
     let mut processes = Vec::new();
     for service in SERVICES {
         let line = format!(
-            "serve {service} --listen {} --metrics {} --data-dir {service} --objects objects --registry-url {} \
-             --inference-url {} --detector-url {}",
+            "serve {service} --listen {} --metrics {} --data-dir {service} --objects objects \
+             --registry-url {} --inference-url {} --detector-url {}",
             addresses[service],
             metrics[service],
             addresses["registry"],
@@ -49,7 +49,7 @@ async fn trains_although_refused(name: &str, refused: &str, credentials: &str, c
         let credentials = if service == refused {
             credentials
         } else {
-            &accepted
+            &valid_credentials
         };
         let mut command = rotorwatch(&folder, &line);
         command.env(
@@ -58,21 +58,22 @@ async fn trains_although_refused(name: &str, refused: &str, credentials: &str, c
         );
         processes.push(Process::start(&folder, service, &addresses[service], command).await);
     }
-    let says = async |service: &str, line: &str| {
+
+    let is_ready_with = async |service: &str, line: &str| {
         let (status, checks) = get(&format!("http://{}/readyz", metrics[service])).await;
         status == 200 && checks.contains(line)
     };
-    let other = if refused == "registry" {
+    let accepted_service = if refused == "registry" {
         "trainer"
     } else {
         "registry"
     };
     until("the refusal shows before there is a job", async || {
-        says(refused, "nats: failing").await
+        is_ready_with(refused, "nats: failing").await
     })
     .await;
     until("the other process finds NATS in order", async || {
-        says(other, "nats: ok").await
+        is_ready_with(accepted_service, "nats: ok").await
     })
     .await;
 
@@ -80,17 +81,11 @@ async fn trains_although_refused(name: &str, refused: &str, credentials: &str, c
         Registry::new(&addresses["registry"].parse().unwrap(), &Dialer::default()).unwrap();
     let detector =
         Detector::new(&addresses["detector"].parse().unwrap(), &Dialer::default()).unwrap();
-    found_farm(&registry, &detector, &"north".parse().unwrap(), "tree").await;
-    assert_eq!(
-        metric(
-            &metrics["registry"],
-            r#"jobs_claimed_total{via="registry"}"#
-        )
-        .await,
-        1.0
-    );
+    create_trained_farm(&registry, &detector, &"north".parse().unwrap(), "tree").await;
+    let direct_claims = r#"jobs_claimed_total{via="registry"}"#;
+    assert_eq!(metric(&metrics["registry"], direct_claims).await, 1.0);
 
-    assert!(says(refused, "nats: failing").await);
+    assert!(is_ready_with(refused, "nats: failing").await);
     let log = std::fs::read_to_string(folder.join(format!("{refused}.log")))
         .unwrap()
         .to_lowercase();

@@ -1,4 +1,5 @@
-//! Processes that can be killed and started again, among them `s3s-fs` and `nats-server`, which must be on the PATH.
+//! Processes that can be killed and started again, among them `s3s-fs` and `nats-server`, which
+//! must be on the PATH.
 
 use std::{
     fs::File,
@@ -12,20 +13,38 @@ use super::until;
 use crate::binary::Running;
 
 pub(super) const BUCKET: &str = "s3://bucket/plant";
-/// Without keys, the client would ask a cloud's metadata address for some.
-pub(super) const S3_KEYS: [&str; 2] = ["dummy-key", "dummy-secret-of-s3"];
+// Without keys, the S3 client would ask a cloud's metadata address for some.
+const S3_ACCESS_KEY: &str = "dummy-key";
+const S3_SECRET_KEY: &str = "dummy-secret-of-s3";
 pub(super) const NATS_PASSWORD: &str = "dummy-secret-of-nats";
 
-/// Below the range that the system hands out, so that no connection takes it while its server is down.
+// Each test process starts in one of several blocks of ports, chosen by its process id, so that
+// runs at the same time seldom compete for a port.
+const FIRST_PORT: u16 = 20_000;
+const PORT_BLOCKS: u32 = 20;
+const PORTS_PER_BLOCK: u16 = 500;
+
+/// A free address on loopback. Its port is below the range that the system hands out, so that no
+/// connection takes it while its server is down.
 pub(crate) fn free_address() -> String {
-    static NEXT: AtomicU16 = AtomicU16::new(0);
-    let port =
-        || 20_000 + (std::process::id() % 20) as u16 * 500 + NEXT.fetch_add(1, Ordering::SeqCst);
-    std::iter::repeat_with(|| format!("127.0.0.1:{}", port()))
-        .find(|address| TcpListener::bind(address).is_ok())
-        .unwrap()
+    static NEXT_OFFSET: AtomicU16 = AtomicU16::new(0);
+    let block = (std::process::id() % PORT_BLOCKS) as u16;
+    loop {
+        let offset = NEXT_OFFSET.fetch_add(1, Ordering::SeqCst);
+        let port = FIRST_PORT + block * PORTS_PER_BLOCK + offset;
+        let address = format!("127.0.0.1:{port}");
+        if TcpListener::bind(&address).is_ok() {
+            return address;
+        }
+    }
 }
 
+fn port_of(address: &str) -> &str {
+    let (_, port) = address.rsplit_once(':').unwrap();
+    port
+}
+
+/// A server's process, which can be killed and started again at the same address.
 pub(crate) struct Process {
     pub(crate) name: String,
     pub(crate) address: String,
@@ -34,7 +53,7 @@ pub(crate) struct Process {
 }
 
 impl Process {
-    /// Its log is `<name>.log`.
+    /// Starts `command`, and waits until it listens at `address`. Its log is `<name>.log`.
     pub(crate) async fn start(
         folder: &Path,
         name: &str,
@@ -75,36 +94,24 @@ impl Process {
         std::fs::create_dir_all(folder.join("s3/bucket")).unwrap();
         let address = free_address();
         let mut command = Command::new("s3s-fs");
-        command.args([
-            "s3",
-            "--host",
-            "127.0.0.1",
-            "--port",
-            &address[10..],
-            "--access-key",
-            S3_KEYS[0],
-            "--secret-key",
-            S3_KEYS[1],
-        ]);
+        command
+            .arg("s3")
+            .args(["--host", "127.0.0.1"])
+            .args(["--port", port_of(&address)])
+            .args(["--access-key", S3_ACCESS_KEY])
+            .args(["--secret-key", S3_SECRET_KEY]);
         Self::start(folder, "s3", &address, command).await
     }
 
     pub(super) async fn nats(folder: &Path) -> Self {
         let address = free_address();
         let mut command = Command::new("nats-server");
-        command.args([
-            "-js",
-            "-sd",
-            "nats",
-            "-a",
-            "127.0.0.1",
-            "-p",
-            &address[10..],
-            "--user",
-            "plant",
-            "--pass",
-            NATS_PASSWORD,
-        ]);
+        command
+            .args(["-js", "-sd", "nats"])
+            .args(["-a", "127.0.0.1"])
+            .args(["-p", port_of(&address)])
+            .args(["--user", "plant"])
+            .args(["--pass", NATS_PASSWORD]);
         Self::start(folder, "nats", &address, command).await
     }
 
@@ -112,7 +119,9 @@ impl Process {
     pub(super) async fn nats_with_users(folder: &Path, users: &str) -> Self {
         let address = free_address();
         let settings = format!(
-            "listen: \"{address}\"\njetstream {{ store_dir: \"nats\" }}\nauthorization {{ users = [\n{users}\n] }}\n"
+            "listen: \"{address}\"\n\
+             jetstream {{ store_dir: \"nats\" }}\n\
+             authorization {{ users = [\n{users}\n] }}\n"
         );
         std::fs::write(folder.join("nats.conf"), settings).unwrap();
         let mut command = Command::new("nats-server");
@@ -120,13 +129,19 @@ impl Process {
         Self::start(folder, "nats", &address, command).await
     }
 
-    /// The variables that lead a service to this S3 server.
+    /// The environment variables that make a service keep its objects on this S3 server.
     pub(crate) fn s3_settings(&self) -> Vec<(&'static str, String)> {
+        let mut settings = vec![("ROTORWATCH_OBJECTS", BUCKET.to_owned())];
+        settings.extend(self.aws_settings());
+        settings
+    }
+
+    /// The environment variables with this S3 server's address and keys.
+    pub(crate) fn aws_settings(&self) -> Vec<(&'static str, String)> {
         vec![
-            ("ROTORWATCH_OBJECTS", BUCKET.to_owned()),
             ("AWS_ENDPOINT_URL", format!("http://{}", self.address)),
-            ("AWS_ACCESS_KEY_ID", S3_KEYS[0].to_owned()),
-            ("AWS_SECRET_ACCESS_KEY", S3_KEYS[1].to_owned()),
+            ("AWS_ACCESS_KEY_ID", S3_ACCESS_KEY.to_owned()),
+            ("AWS_SECRET_ACCESS_KEY", S3_SECRET_KEY.to_owned()),
         ]
     }
 

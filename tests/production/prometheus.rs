@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use super::{outside::*, until};
 use crate::binary::*;
 
-fn deployed(file: &str) -> String {
+fn read_deploy_file(file: &str) -> String {
     std::fs::read_to_string(format!("{ROOT}/deploy/{file}")).unwrap()
 }
 
@@ -20,7 +20,9 @@ async fn start(folder: &Path, targets: &[&str]) -> Process {
     let settings = json!({
         "global": { "scrape_interval": "1s", "evaluation_interval": "1s" },
         "rule_files": [format!("{ROOT}/deploy/prometheus-rules.yaml")],
-        "scrape_configs": [{ "job_name": "rotorwatch", "static_configs": [{ "targets": targets }] }],
+        "scrape_configs": [
+            { "job_name": "rotorwatch", "static_configs": [{ "targets": targets }] },
+        ],
     });
     std::fs::write(folder.join("prometheus.yml"), settings.to_string()).unwrap();
     let address = free_address();
@@ -34,37 +36,40 @@ async fn start(folder: &Path, targets: &[&str]) -> Process {
     Process::start(folder, "prometheus", &address, command).await
 }
 
-/// Null while the server starts, and for a query that it refuses.
-async fn ask(prometheus: &Process, route: &str, query: &str) -> Value {
+/// The `data` of Prometheus's answer. It is null while the server starts, and for a refused query.
+async fn call_api(prometheus: &Process, route: &str, query: &str) -> Value {
     let url = format!("http://{}/api/v1/{route}", prometheus.address);
     let url = Url::parse_with_params(&url, [("query", query)]).unwrap();
-    serde_json::from_str::<Value>(&get(url.as_str()).await.1).unwrap_or_default()["data"].take()
+    let (_, body) = get(url.as_str()).await;
+    let mut answer: Value = serde_json::from_str(&body).unwrap_or_default();
+    answer["data"].take()
 }
 
-/// `targets` are the metrics addresses of services that have trained and monitored a farm. `process_counts` says how
-/// many of them each service has.
+/// `targets` are the metrics addresses of services that have trained and monitored a farm.
+/// `process_counts` says how many of them each service has.
 pub(super) async fn assert_rules_and_dashboard_work(
     folder: &Path,
     targets: &[&str],
     process_counts: &[(&str, u32)],
 ) {
     let prometheus = start(folder, targets).await;
-    let series =
-        async |query: &str| items(&ask(&prometheus, "query", query).await["result"]).count();
+    let count_series =
+        async |query: &str| items(&call_api(&prometheus, "query", query).await["result"]).count();
     until("every service is scraped", async || {
-        series("up == 1").await == targets.len()
+        count_series("up == 1").await == targets.len()
     })
     .await;
 
     for (service, count) in process_counts {
         let query = format!("rotorwatch:processes{{service=\"{service}\"}} == {count}");
         until(&format!("the rules find each {service}"), async || {
-            series(&query).await == 1
+            count_series(&query).await == 1
         })
         .await;
     }
 
-    let dashboard: Value = serde_json::from_str(&deployed("grafana-dashboard.json")).unwrap();
+    let dashboard: Value =
+        serde_json::from_str(&read_deploy_file("grafana-dashboard.json")).unwrap();
     let queries = items(&dashboard["panels"]).flat_map(|panel| items(&panel["targets"]));
     let queries: Vec<&str> = queries
         .map(|query| query["expr"].as_str().unwrap())
@@ -72,21 +77,22 @@ pub(super) async fn assert_rules_and_dashboard_work(
     assert!(queries.len() > 10);
     for query in queries {
         until(&format!("{query} has a series"), async || {
-            series(query).await > 0
+            count_series(query).await > 0
         })
         .await;
     }
 
     // A rule is silent on a healthy cluster, so a misspelt name would go unseen in its result.
-    let rules = deployed("prometheus-rules.yaml");
+    let rules = read_deploy_file("prometheus-rules.yaml");
     let words = rules.split(|c: char| !c.is_ascii_alphanumeric() && c != '_');
     for name in words.filter(|word| word.starts_with("rotorwatch_")) {
-        assert!(series(name).await > 0, "{name}");
+        assert!(count_series(name).await > 0, "{name}");
     }
     until("every rule is evaluated", async || {
-        let loaded = ask(&prometheus, "rules", "").await;
-        let sound = items(&loaded["groups"][0]["rules"]).filter(|rule| rule["health"] == "ok");
-        sound.count() == rules.matches(" expr: ").count()
+        let loaded = call_api(&prometheus, "rules", "").await;
+        let healthy_rules =
+            items(&loaded["groups"][0]["rules"]).filter(|rule| rule["health"] == "ok");
+        healthy_rules.count() == rules.matches(" expr: ").count()
     })
     .await;
 }

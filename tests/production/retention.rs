@@ -4,7 +4,7 @@ use rotorwatch_domain::*;
 use rotorwatch_rpc::{Dialer, JobFilter, Registry};
 
 use super::{
-    cluster::{SERVICE_TOKEN, found_farm},
+    cluster::{SERVICE_TOKEN, create_trained_farm},
     until,
 };
 use crate::{binary::*, farm::*};
@@ -40,6 +40,7 @@ async fn an_imported_status_log_moves_to_object_storage_and_can_still_be_correct
         .put_turbines(&farm, turbines.collect())
         .await
         .unwrap();
+
     let events = status_log(9000);
     registry.put_events(&farm, &events).await.unwrap();
     let artifacts = folder.join("rotorwatch-data/objects/artifacts");
@@ -47,42 +48,40 @@ async fn an_imported_status_log_moves_to_object_storage_and_can_still_be_correct
         !files_in(&artifacts).is_empty()
     })
     .await;
-    let archive_all = async |days: i64| {
+    let archive_on_day = async |number: i64| {
         registry
-            .check_schedules(None, Some(day(days)))
+            .check_schedules(None, Some(day(number)))
             .await
             .unwrap()
     };
-    archive_all(0).await;
+    archive_on_day(0).await;
     registry.prune(Some(0), false).await.unwrap();
     assert!(registry.events(&farm, Period::ALWAYS).await.unwrap() == events);
 
+    // Archived events follow the rename of a turbine, and its undoing.
     server
         .client(&folder, "turbines rename WT01 First")
         .succeeds();
-    archive_all(1).await;
+    archive_on_day(1).await;
     let renamed = registry
         .events_of(&farm, Some(&"First".parse().unwrap()), Period::ALWAYS)
         .await
         .unwrap();
     assert_eq!(renamed.len(), 3000);
     server.client(&folder, "corrections undo 1").succeeds();
-    archive_all(2).await;
+    archive_on_day(2).await;
     assert!(registry.events(&farm, Period::ALWAYS).await.unwrap() == events);
 
-    assert!(
-        server
-            .client(&folder, "farms delete north")
-            .succeeds()
-            .contains("9,000 events")
-    );
+    let output = server.client(&folder, "farms delete north").succeeds();
+    assert!(output.contains("9,000 events"), "{output}");
     assert!(files_in(&artifacts).is_empty());
 }
 
 #[tokio::test]
 async fn old_jobs_and_audit_entries_go_but_not_because_the_clock_leaps() {
+    let folder = folder("old_records");
     let server = Server::start(
-        &folder("old_records"),
+        &folder,
         "all",
         "--manual-clock --job-days 30 --audit-days 60",
     );
@@ -96,60 +95,55 @@ async fn old_jobs_and_audit_entries_go_but_not_because_the_clock_leaps() {
     };
     let job_count = async || registry.jobs(&JobFilter::default()).await.unwrap().len();
     set_day(0).await;
-    found_farm(&registry, &server.detector(), &farm, "tree").await;
-    let unused = registry.create_job(
-        JobSpec::new(farm.clone(), Recipe::default()),
-        Some("once".to_owned()),
-    );
-    let unused = unused.await.unwrap().id;
-    registry.cancel_job(unused).await.unwrap();
+    create_trained_farm(&registry, &server.detector(), &farm, "tree").await;
+    let spec = JobSpec::new(farm.clone(), Recipe::default());
+    let request_id = Some("once".to_owned());
+    let job = registry.create_job(spec.clone(), request_id.clone()).await;
+    let cancelled_id = job.unwrap().id;
+    registry.cancel_job(cancelled_id).await.unwrap();
 
+    // A leap of the clock expires nothing. The cancelled job goes 30 days after the leap.
     set_day(5000).await;
     set_day(5029).await;
     assert_eq!(job_count().await, 2);
     set_day(5030).await;
-    // The other job made the live models.
+    // The other job stays, because it made the live models.
     assert_eq!(job_count().await, 1);
-    assert_eq!(
-        registry.audit(None, None, None, 0).await.unwrap()[0].number,
-        1
-    );
+    let audit = registry.audit(None, None, None, 0).await.unwrap();
+    assert_eq!(audit[0].number, 1);
 
     set_day(5060).await;
     let audit = registry.audit(None, None, None, 0).await.unwrap();
-    let told: Vec<(Deed, &str)> = audit
+    let entries: Vec<(Deed, &str)> = audit
         .iter()
         .map(|entry| (entry.deed, entry.farm.as_str()))
         .collect();
-    assert_eq!(told, [(Deed::Expire, "north"), (Deed::Expire, "*")]);
+    assert_eq!(entries, [(Deed::Expire, "north"), (Deed::Expire, "*")]);
     assert!(
         audit[0].detail.starts_with("1 job that ended before"),
         "{}",
         audit[0].detail
     );
-    let again = registry.create_job(
-        JobSpec::new(farm, Recipe::default()),
-        Some("once".to_owned()),
-    );
-    assert_ne!(again.await.unwrap().id, unused);
+
+    // The expired job's request id can be used again.
+    let resubmitted = registry.create_job(spec, request_id).await.unwrap();
+    assert_ne!(resubmitted.id, cancelled_id);
 }
 
 #[tokio::test]
 async fn changes_of_tokens_are_audited_for_administrators_only() {
+    let folder = folder("token_audit");
     let server = Server::start(
-        &folder("token_audit"),
+        &folder,
         "registry",
         &format!("--service-token {SERVICE_TOKEN}"),
     );
     let client = |token: Secret| {
-        Registry::new(
-            &server.url.parse().unwrap(),
-            &Dialer {
-                token: Some(token),
-                ..Dialer::default()
-            },
-        )
-        .unwrap()
+        let dialer = Dialer {
+            token: Some(token),
+            ..Dialer::default()
+        };
+        Registry::new(&server.url.parse().unwrap(), &dialer).unwrap()
     };
     let grant = |name: &str, role| Grant {
         name: name.parse().unwrap(),
@@ -157,19 +151,14 @@ async fn changes_of_tokens_are_audited_for_administrators_only() {
         farms: Vec::new(),
     };
     let service = client(Secret::new(SERVICE_TOKEN));
-    let admin = client(
-        service
-            .create_token(grant("admin", AccessRole::Admin), None)
-            .await
-            .unwrap(),
-    );
-    let viewer = client(
-        admin
-            .create_token(grant("viewer", AccessRole::Viewer), None)
-            .await
-            .unwrap(),
-    );
+    let admin_grant = grant("admin", AccessRole::Admin);
+    let admin = client(service.create_token(admin_grant, None).await.unwrap());
+    let viewer_grant = grant("viewer", AccessRole::Viewer);
+    let viewer = client(admin.create_token(viewer_grant, None).await.unwrap());
+
     assert_eq!(viewer.audit(None, None, None, 0).await.unwrap(), []);
+
+    // Revoking a token twice makes one entry.
     for _ in 0..2 {
         admin
             .revoke_token(&"viewer".parse().unwrap())
@@ -177,13 +166,13 @@ async fn changes_of_tokens_are_audited_for_administrators_only() {
             .unwrap();
     }
     let audit = admin.audit(None, None, Some("admin"), 0).await.unwrap();
-    let told: Vec<(Deed, &str)> = audit
+    let entries: Vec<(Deed, &str)> = audit
         .iter()
         .map(|entry| (entry.deed, entry.detail.as_str()))
         .collect();
     let detail = "viewer: viewer of all farms";
     assert_eq!(
-        told,
+        entries,
         [(Deed::CreateToken, detail), (Deed::RevokeToken, detail)]
     );
 }

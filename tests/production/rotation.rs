@@ -20,23 +20,18 @@ fn read(folder: &Path, name: &str) -> String {
     std::fs::read_to_string(folder.join(name)).unwrap()
 }
 
-/// Makes the certificates that are called `name` the ones that are served.
+/// Copies the certificates called `name` to the `live` files, which the server reads.
 fn install_certificates(folder: &Path, name: &str) {
     for ending in ["-ca.pem", ".pem", ".key"] {
-        std::fs::copy(
-            folder.join(format!("{name}{ending}")),
-            folder.join(format!("live{ending}")),
-        )
-        .unwrap();
+        let source = folder.join(format!("{name}{ending}"));
+        std::fs::copy(source, folder.join(format!("live{ending}"))).unwrap();
     }
 }
 
 async fn until_logged(folder: &Path, service: &str, text: &str, times: usize) {
     let is_logged = async || {
-        read(folder, &format!("{service}.log"))
-            .matches(text)
-            .count()
-            >= times
+        let log = read(folder, &format!("{service}.log"));
+        log.matches(text).count() >= times
     };
     until(&format!("{service} logs {text:?}"), is_logged).await;
 }
@@ -81,6 +76,7 @@ async fn grpc_and_the_console_take_up_new_certificates_and_pass_over_a_key_that_
         )
     };
 
+    // A key that does not match the certificate is ignored.
     std::fs::copy(folder.join("new.key"), folder.join("live.key")).unwrap();
     until_logged(&folder, "all", "the new certificates cannot be used", 1).await;
     list_farms("old").succeeds();
@@ -89,7 +85,8 @@ async fn grpc_and_the_console_take_up_new_certificates_and_pass_over_a_key_that_
     install_certificates(&folder, "new");
     until_logged(&folder, "all", "the certificates have changed", 1).await;
     list_farms("new").succeeds();
-    assert!(list_farms("old").fails().contains("UnknownIssuer"));
+    let error = list_farms("old").fails();
+    assert!(error.contains("UnknownIssuer"), "{error}");
     assert!(console_is_trusted(&folder, &console, "new").await);
     assert!(!console_is_trusted(&folder, &console, "old").await);
 }
@@ -113,12 +110,10 @@ async fn services_that_run_apart_follow_their_file_of_tokens() {
     let detector = Server::start(&folder, "detector", &detector_flags);
     let client =
         |line: &str| registry.client(&folder, &format!("{line} --detector-url {}", detector.url));
-    assert!(
-        client(&format!("farms list --token {IGNORED_TOKEN}"))
-            .fails()
-            .contains("unknown")
-    );
+    let error = client(&format!("farms list --token {IGNORED_TOKEN}")).fails();
+    assert!(error.contains("unknown"), "{error}");
 
+    // Add the next token, put it first, and then remove the old one.
     let steps = [
         format!("{SERVICE_TOKEN}\n{NEXT_SERVICE_TOKEN}\n"),
         format!("{NEXT_SERVICE_TOKEN}\n{SERVICE_TOKEN}\n"),
@@ -127,27 +122,18 @@ async fn services_that_run_apart_follow_their_file_of_tokens() {
     for (step, lines) in steps.iter().enumerate() {
         std::fs::write(folder.join("tokens"), lines).unwrap();
         for service in ["registry", "detector"] {
-            until_logged(
-                &folder,
-                service,
-                "the service tokens have changed",
-                step + 1,
-            )
-            .await;
+            let message = "the service tokens have changed";
+            until_logged(&folder, service, message, step + 1).await;
         }
-        // The detector has not seen this token, so it must ask the registry, with its own service token.
-        let token = client(&format!(
-            "tokens create admin-{step} --role admin --token-file tokens"
-        ))
-        .succeeds();
+        // The detector has not seen this token, so it must ask the registry, using its service
+        // token.
+        let create = format!("tokens create admin-{step} --role admin --token-file tokens");
+        let token = client(&create).succeeds();
         client(&format!("webhooks list --token {token}")).succeeds();
     }
 
-    assert!(
-        client(&format!("webhooks list --token {SERVICE_TOKEN}"))
-            .fails()
-            .contains("unknown")
-    );
+    let error = client(&format!("webhooks list --token {SERVICE_TOKEN}")).fails();
+    assert!(error.contains("unknown"), "{error}");
     let audited_changes = async || {
         let audit = client("audit --by registry --token-file tokens").json();
         let entries = audit.as_array().unwrap();
@@ -166,24 +152,32 @@ async fn services_that_run_apart_follow_their_file_of_tokens() {
     }
 }
 
-/// A webhook's receiver as the first release describes it: it compares `Rotorwatch-Signature` whole, under its one secret.
+/// A webhook's receiver as the first release describes it: it compares `Rotorwatch-Signature`
+/// whole, under its one secret.
 struct Receiver {
     secret: &'static str,
     refusals: usize,
-    /// Each step that it took, and how many signatures `Rotorwatch-Signatures` had.
-    taken: Vec<(String, usize)>,
+    /// The steps that it accepted, in order.
+    accepted: Vec<AcceptedStep>,
+}
+
+struct AcceptedStep {
+    step: String,
+    /// The number of signatures in the `Rotorwatch-Signatures` header.
+    signature_count: usize,
 }
 
 impl Receiver {
+    /// Returns the webhook's URL, and the receiver.
     async fn start(secret: &'static str) -> (String, Arc<Mutex<Self>>) {
         let receiver = Arc::new(Mutex::new(Self {
             secret,
             refusals: 0,
-            taken: Vec::new(),
+            accepted: Vec::new(),
         }));
         let shared = receiver.clone();
         let handler = move |headers: HeaderMap, body: String| async move {
-            shared.lock().unwrap().take(&headers, &body)
+            shared.lock().unwrap().receive(&headers, &body)
         };
         let routes = axum::Router::new().route("/alarms", axum::routing::post(handler));
         let socket = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
@@ -192,7 +186,7 @@ impl Receiver {
         (url, receiver)
     }
 
-    fn take(&mut self, headers: &HeaderMap, body: &str) -> StatusCode {
+    fn receive(&mut self, headers: &HeaderMap, body: &str) -> StatusCode {
         let header = |name: &str| headers[name].to_str().unwrap();
         let mut mac = Hmac::<sha2::Sha256>::new_from_slice(self.secret.as_bytes()).unwrap();
         mac.update(format!("{}.{body}", header("rotorwatch-timestamp")).as_bytes());
@@ -201,13 +195,14 @@ impl Receiver {
             self.refusals += 1;
             return StatusCode::UNAUTHORIZED;
         }
+
         let signatures: Vec<&str> = header("rotorwatch-signatures").split(',').collect();
         assert!(signatures.contains(&expected.as_str()));
         let delivery: serde_json::Value = serde_json::from_str(body).unwrap();
-        self.taken.push((
-            delivery["step"].as_str().unwrap().to_owned(),
-            signatures.len(),
-        ));
+        self.accepted.push(AcceptedStep {
+            step: delivery["step"].as_str().unwrap().to_owned(),
+            signature_count: signatures.len(),
+        });
         StatusCode::OK
     }
 }
@@ -222,29 +217,29 @@ async fn a_receiver_with_one_secret_misses_nothing_in_a_rotation_and_the_severit
     let alarms = server.client(&folder, "alarms list --open").json();
     let alarm = alarms[0]["id"].as_str().unwrap();
     let (url, receiver) = Receiver::start(OLD_SECRET).await;
+    // Waits until the receiver has accepted a step, and returns the number of its signatures.
     let signatures_of = async |step: &str| {
-        let find = || {
-            receiver
-                .lock()
-                .unwrap()
-                .taken
+        let signature_count = || {
+            let receiver = receiver.lock().unwrap();
+            let accepted = receiver
+                .accepted
                 .iter()
-                .find(|taken| taken.0 == step)
-                .cloned()
+                .find(|accepted| accepted.step == step)?;
+            Some(accepted.signature_count)
         };
-        until(&format!("the step {step} is taken"), async || {
-            find().is_some()
+        until(&format!("the step {step} is accepted"), async || {
+            signature_count().is_some()
         })
         .await;
-        find().unwrap().1
+        signature_count().unwrap()
     };
 
+    // The secret is rotated while the receiver has only the old one.
     run(&format!(
         "webhooks add {url} --secret {OLD_SECRET} --min-severity info"
     ));
-    assert!(
-        run(&format!("webhooks add {url} --secret {NEW_SECRET}")).contains("of info and above")
-    );
+    let output = run(&format!("webhooks add {url} --secret {NEW_SECRET}"));
+    assert!(output.contains("of info and above"));
     assert_eq!(
         server.client(&folder, "webhooks list").json()[0]["min_severity"],
         "info"
@@ -253,11 +248,13 @@ async fn a_receiver_with_one_secret_misses_nothing_in_a_rotation_and_the_severit
     assert_eq!(signatures_of("acknowledged").await, 2);
     assert_eq!(receiver.lock().unwrap().refusals, 1);
 
+    // The receiver changes to the new secret, and refuses nothing more.
     receiver.lock().unwrap().secret = NEW_SECRET;
     run(&format!("alarms close {alarm} --verdict confirmed"));
     assert_eq!(signatures_of("closed").await, 2);
     assert_eq!(receiver.lock().unwrap().refusals, 1);
 
+    // Once the overlap is ended, only the new secret signs.
     run(&format!(
         "webhooks add {url} --secret {NEW_SECRET} --overlap-hours 0"
     ));

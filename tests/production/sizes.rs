@@ -1,28 +1,27 @@
 //! Requests and farms that would take far more memory than they seem to.
 
-use futures::TryStreamExt;
+use futures::{StreamExt, TryStreamExt};
 use rotorwatch_domain::*;
 use rotorwatch_proto::v1::{self, portfolio_service_client::PortfolioServiceClient};
 use rotorwatch_rpc::Selection;
 
-use super::{cluster::alarms, rows};
+use super::{cluster::await_alarms, row_stream};
 use crate::{binary::*, farm::*};
 
 fn times(from: Timestamp, count: i64) -> Vec<Timestamp> {
     (0..count).map(|row| from + Span::ROW * row).collect()
 }
 
-fn columns(count: usize, rows: usize) -> Vec<(SignalName, Vec<f32>)> {
-    (0..count)
-        .map(|index| {
-            (
-                format!("extra {index}").parse().unwrap(),
-                vec![index as f32; rows],
-            )
-        })
-        .collect()
+/// `count` columns that no model reads, each with its index in every row.
+fn columns(count: usize, row_count: usize) -> Vec<(SignalName, Vec<f32>)> {
+    let column = |index: usize| {
+        let name = format!("extra {index}").parse().unwrap();
+        (name, vec![index as f32; row_count])
+    };
+    (0..count).map(column).collect()
 }
 
+/// The server's peak resident memory, in MiB.
 #[cfg(target_os = "linux")]
 fn peak_mib(server: &Server) -> u64 {
     let status = std::fs::read_to_string(format!("/proc/{}/status", server.process.id())).unwrap();
@@ -30,13 +29,16 @@ fn peak_mib(server: &Server) -> u64 {
         .lines()
         .find_map(|line| line.strip_prefix("VmHWM:"))
         .unwrap();
-    peak.trim().trim_end_matches(" kB").parse::<u64>().unwrap() >> 10
+    let peak_kib: u64 = peak.trim().trim_end_matches(" kB").parse().unwrap();
+    peak_kib / 1024
 }
 
 #[cfg(target_os = "linux")]
 #[tokio::test]
 async fn a_row_of_20000_columns_and_a_year_of_one_are_stored_and_read_in_little_memory() {
-    let server = Server::start(&folder("wide_row"), "all", "");
+    const ROWS_PER_YEAR: usize = 52_560;
+    let folder = folder("wide_row");
+    let server = Server::start(&folder, "all", "");
     let farm: FarmId = "north".parse().unwrap();
     server
         .registry()
@@ -44,36 +46,36 @@ async fn a_row_of_20000_columns_and_a_year_of_one_are_stored_and_read_in_little_
         .await
         .unwrap();
     let wide_row = Frame::new(times(day(-400), 1), columns(20_000, 1)).unwrap();
-    let year = Frame::new(times(day(-400) + Span::ROW, 52_560), columns(1, 52_560)).unwrap();
+    let year_times = times(day(-400) + Span::ROW, ROWS_PER_YEAR as i64);
+    let year = Frame::new(year_times, columns(1, ROWS_PER_YEAR)).unwrap();
     let sent = [("A", wide_row), ("A", year.clone()), ("B", year)]
         .map(|(name, rows)| (name.parse().unwrap(), rows));
+
     let detector = server.detector();
     detector
         .ingest(&farm, futures::stream::iter(sent))
         .await
         .unwrap();
-    alarms(&detector, &farm).await;
+    await_alarms(&detector, &farm).await;
 
     let mut stored = detector
         .rows(&Selection::of(&farm, Period::ALWAYS))
         .await
         .unwrap();
-    let mut values = 0;
+    let mut value_count = 0;
     while let Some((_, rows)) = stored.try_next().await.unwrap() {
-        values += rows
-            .columns()
-            .iter()
-            .flat_map(|(_, values)| values)
-            .filter(|value| !value.is_nan())
-            .count();
+        for (_, values) in rows.columns() {
+            value_count += values.iter().filter(|value| !value.is_nan()).count();
+        }
     }
-    assert_eq!(values, 20_000 + 2 * 52_560);
+    assert_eq!(value_count, 20_000 + 2 * ROWS_PER_YEAR);
     assert!(peak_mib(&server) < 700, "{} MiB", peak_mib(&server));
 }
 
 #[tokio::test]
 async fn millions_of_empty_items_and_too_many_turbines_or_signals_are_refused() {
-    let server = Server::start(&folder("many_items"), "all", "");
+    let folder = folder("many_items");
+    let server = Server::start(&folder, "all", "");
     let farms = vec![v1::FarmPlan::default(); 400_000];
     let mut portfolio = PortfolioServiceClient::connect(server.url.clone())
         .await
@@ -121,33 +123,38 @@ async fn millions_of_empty_items_and_too_many_turbines_or_signals_are_refused() 
     );
 }
 
+/// Monitors a month of rows that have this many extra columns. Returns the alarms, and the scores
+/// as debug text.
+async fn monitor_with_extra_columns(extra_columns: usize) -> (Vec<Alarm>, String) {
+    let farm: FarmId = "farm".parse().unwrap();
+    let folder = with_state(&format!("sliced_{extra_columns}"), &EARLY);
+    let server = Server::start(&folder, "all", "--data-dir state");
+    let widen = move |(turbine, rows): (TurbineId, Frame)| {
+        let (times, mut all_columns) = rows.into_parts();
+        all_columns.extend(columns(extra_columns, times.len()));
+        (turbine, Frame::new(times, all_columns).unwrap())
+    };
+    let widened = row_stream(Period::new(day(1), day(DAYS))).map(widen);
+
+    let detector = server.detector();
+    detector.ingest(&farm, widened).await.unwrap();
+
+    let alarms = await_alarms(&detector, &farm).await;
+    let scores = detector
+        .scores(&Selection::of(&farm, Period::ALWAYS))
+        .await
+        .unwrap();
+    let scores: Vec<(TurbineId, Scores)> = scores.try_collect().await.unwrap();
+    (alarms, format!("{scores:?}"))
+}
+
 #[tokio::test]
 async fn a_month_that_is_too_large_to_monitor_at_once_gives_the_same_alarms_and_scores() {
-    let farm: FarmId = "farm".parse().unwrap();
-    let mut results = Vec::new();
-    // No model reads the extra columns. With 1,200 of them, a fortnight of three turbines is more than one slice.
-    for extra_columns in [0, 1200] {
-        let folder = with_state(&format!("sliced_{extra_columns}"), &EARLY);
-        let server = Server::start(&folder, "all", "--data-dir state");
-        let widened = futures::StreamExt::map(
-            rows(Period::new(day(1), day(DAYS))),
-            move |(turbine, rows)| {
-                let (times, mut all_columns) = rows.into_parts();
-                all_columns.extend(columns(extra_columns, times.len()));
-                (turbine, Frame::new(times, all_columns).unwrap())
-            },
-        );
-        let detector = server.detector();
-        detector.ingest(&farm, widened).await.unwrap();
-        let alarms = alarms(&detector, &farm).await;
-        let scores = detector
-            .scores(&Selection::of(&farm, Period::ALWAYS))
-            .await
-            .unwrap();
-        let scores: Vec<(TurbineId, Scores)> = scores.try_collect().await.unwrap();
-        results.push((alarms, format!("{scores:?}")));
-    }
-    assert!(results[0].0.len() >= 2);
-    assert_eq!(results[0].0, results[1].0);
-    assert!(results[0].1 == results[1].1);
+    let (expected_alarms, expected_scores) = monitor_with_extra_columns(0).await;
+    // With 1,200 extra columns, a fortnight of three turbines is more than one slice.
+    let (sliced_alarms, sliced_scores) = monitor_with_extra_columns(1200).await;
+
+    assert!(expected_alarms.len() >= 2);
+    assert_eq!(sliced_alarms, expected_alarms);
+    assert!(sliced_scores == expected_scores);
 }

@@ -1,4 +1,4 @@
-//! Making any call through each of the API's doors, from its descriptor alone.
+//! Makes any call over each of the API's protocols, from the method's descriptor alone.
 
 use std::time::Duration;
 
@@ -14,11 +14,11 @@ use tonic::{
 
 use crate::{
     binary::{PATIENCE, web},
-    http::client::{END_OF_STREAM, envelope, take_envelope},
+    http::client::{END_OF_STREAM, UNCOMPRESSED, envelope, take_envelope},
 };
 
 #[derive(Clone, Copy, Debug)]
-pub(super) enum Door {
+pub(super) enum Protocol {
     Grpc,
     /// JSON in the Connect protocol's form.
     Connect,
@@ -26,24 +26,25 @@ pub(super) enum Door {
     Rest,
 }
 
-/// One call, and what it has been answered so far.
+/// One call, and the answers that it has received so far.
 struct Call<'a> {
     address: &'a str,
     method: &'a MethodDescriptor,
-    /// Empty for none.
+    /// An empty token means that none is sent.
     token: &'a str,
     request: &'a DynamicMessage,
-    answered: Vec<u8>,
+    answer_bytes: Vec<u8>,
 }
 
-impl Door {
+impl Protocol {
     pub(super) const ALL: [Self; 3] = [Self::Grpc, Self::Connect, Self::Rest];
 
-    pub(super) fn has(self, method: &MethodDescriptor) -> bool {
+    pub(super) fn offers(self, method: &MethodDescriptor) -> bool {
         !matches!(self, Self::Rest) || method.parent_service().name() == "GRPCInferenceService"
     }
 
-    /// The code that a call ends with, and all that it answered until then or until it fell silent.
+    /// Returns the call's final code, and the bytes of all its answers. A stream that falls silent
+    /// counts as `Ok`.
     pub(super) async fn call(
         self,
         address: &str,
@@ -56,17 +57,17 @@ impl Door {
             method,
             token,
             request,
-            answered: Vec::new(),
+            answer_bytes: Vec::new(),
         };
         let code = match self {
-            Self::Grpc => call
-                .over_grpc()
-                .await
-                .map_or_else(|status| status.code(), |()| Code::Ok),
+            Self::Grpc => match call.over_grpc().await {
+                Ok(()) => Code::Ok,
+                Err(status) => status.code(),
+            },
             Self::Connect => call.over_connect().await,
             Self::Rest => call.over_rest().await,
         };
-        (code, call.answered)
+        (code, call.answer_bytes)
     }
 }
 
@@ -80,7 +81,7 @@ impl Call<'_> {
     }
 
     /// How long to wait for the next message. Some streams never end.
-    fn patience(&self) -> Duration {
+    fn message_timeout(&self) -> Duration {
         if self.method.name().starts_with("Watch") {
             Duration::from_millis(300)
         } else {
@@ -103,16 +104,16 @@ impl Call<'_> {
                 format!("Bearer {}", self.token).parse().unwrap(),
             );
         }
+
         client.ready().await.unwrap();
         let mut answers = client
-            .streaming(request, self.path().parse().unwrap(), Raw)
+            .streaming(request, self.path().parse().unwrap(), RawCodec)
             .await?
             .into_inner();
-        while let Some(answer) = tokio::time::timeout(self.patience(), answers.message())
-            .await
-            .unwrap_or(Ok(None))?
+        while let Ok(answer) = tokio::time::timeout(self.message_timeout(), answers.message()).await
         {
-            self.answered.extend(answer);
+            let Some(message) = answer? else { break };
+            self.answer_bytes.extend(message);
         }
         Ok(())
     }
@@ -126,53 +127,58 @@ impl Call<'_> {
         request.send().await.unwrap()
     }
 
-    /// Keeps an answer's message as protobuf, where no name is hidden in base64.
-    fn keep_json(&mut self, json: &[u8]) {
+    /// Records a JSON answer as protobuf, so that base64 cannot hide a name from a search.
+    fn record_json(&mut self, json: &[u8]) {
         let mut parser = serde_json::Deserializer::from_slice(json);
-        self.answered.extend(
-            DynamicMessage::deserialize(self.method.output(), &mut parser)
-                .unwrap()
-                .encode_to_vec(),
-        );
+        let message = DynamicMessage::deserialize(self.method.output(), &mut parser).unwrap();
+        self.answer_bytes.extend(message.encode_to_vec());
     }
 
     async fn over_connect(&mut self) -> Code {
         let post = web().post(format!("http://{}{}", self.address, self.path()));
         let message = serde_json::to_vec(self.request).unwrap();
-        if !self.method.is_client_streaming() && !self.method.is_server_streaming() {
-            let response = self
-                .send(
-                    post.header("content-type", "application/json")
-                        .body(message),
-                )
-                .await;
-            let succeeded = response.status() == 200;
-            let body = response.bytes().await.unwrap();
-            if !succeeded {
-                return code_of(&serde_json::from_slice(&body).unwrap());
-            }
-            self.keep_json(&body);
-            return Code::Ok;
+        if self.method.is_client_streaming() || self.method.is_server_streaming() {
+            let post = post
+                .header("content-type", "application/connect+json")
+                .body(envelope(UNCOMPRESSED, &message));
+            let response = self.send(post).await;
+            self.read_connect_stream(response).await
+        } else {
+            let post = post
+                .header("content-type", "application/json")
+                .body(message);
+            let response = self.send(post).await;
+            self.read_connect_answer(response).await
         }
-        let post = post
-            .header("content-type", "application/connect+json")
-            .body(envelope(0, &message));
-        let mut response = self.send(post).await;
+    }
+
+    async fn read_connect_answer(&mut self, response: reqwest::Response) -> Code {
+        let succeeded = response.status() == 200;
+        let body = response.bytes().await.unwrap();
+        if !succeeded {
+            return code_of(&serde_json::from_slice(&body).unwrap());
+        }
+        self.record_json(&body);
+        Code::Ok
+    }
+
+    async fn read_connect_stream(&mut self, mut response: reqwest::Response) -> Code {
         let mut received = Vec::new();
-        while let Ok(chunk) = tokio::time::timeout(self.patience(), response.chunk()).await {
+        while let Ok(chunk) = tokio::time::timeout(self.message_timeout(), response.chunk()).await {
             received.extend(chunk.unwrap().expect("a stream has a message that ends it"));
             while let Some((flags, message)) = take_envelope(&mut received) {
                 if flags == END_OF_STREAM {
                     let ending: Value = serde_json::from_slice(&message).unwrap();
                     return ending.get("error").map_or(Code::Ok, code_of);
                 }
-                self.keep_json(&message);
+                self.record_json(&message);
             }
         }
         Code::Ok
     }
 
     async fn over_rest(&mut self) -> Code {
+        // The first field of a request about a model is the model's name.
         let name = self.request.get_field_by_number(1);
         let name = name
             .as_ref()
@@ -190,9 +196,10 @@ impl Call<'_> {
                 .body(r#"{"inputs": []}"#),
             other => panic!("{other} has no REST path"),
         };
+
         let response = self.send(request).await;
         match response.status().as_u16() {
-            200 => self.answered.extend(response.bytes().await.unwrap()),
+            200 => self.answer_bytes.extend(response.bytes().await.unwrap()),
             400 => return Code::InvalidArgument,
             401 => return Code::Unauthenticated,
             403 => return Code::PermissionDenied,
@@ -203,20 +210,20 @@ impl Call<'_> {
     }
 }
 
-/// Of an error in the Connect protocol's JSON.
+/// The gRPC code of an error in the Connect protocol's JSON.
 fn code_of(error: &Value) -> Code {
     let name = error["code"].as_str().unwrap().replace('_', "");
-    (0..=16)
+    (0..=Code::Unauthenticated as i32)
         .map(Code::from_i32)
         .find(|code| format!("{code:?}").to_lowercase() == name)
         .unwrap()
 }
 
-/// Messages as the bytes that they are.
+/// A codec that leaves messages as bytes.
 #[derive(Clone, Copy)]
-struct Raw;
+struct RawCodec;
 
-impl Codec for Raw {
+impl Codec for RawCodec {
     type Encode = Vec<u8>;
     type Decode = Vec<u8>;
     type Encoder = Self;
@@ -231,7 +238,7 @@ impl Codec for Raw {
     }
 }
 
-impl Encoder for Raw {
+impl Encoder for RawCodec {
     type Item = Vec<u8>;
     type Error = Status;
 
@@ -241,7 +248,7 @@ impl Encoder for Raw {
     }
 }
 
-impl Decoder for Raw {
+impl Decoder for RawCodec {
     type Item = Vec<u8>;
     type Error = Status;
 
