@@ -1,22 +1,23 @@
-//! Alarms as a CSV file, with one row for each. Signals have their column names, and times are in UTC.
+//! Alarms as a CSV file, with one row for each. Signals have their column names, and times are in
+//! UTC.
 
 use rotorwatch_domain::{Alarm, Error, Result, inert};
 
 /// A column's heading, and how its cell is made.
 type Column = (&'static str, fn(&Alarm) -> String);
 
-/// Scripts read these by position, so new columns go at the end.
+/// Scripts read the columns by position, so new ones go at the end.
 const COLUMNS: [Column; 33] = [
-    ("turbine", |alarm| text(alarm.turbine.as_str())),
-    ("component", |alarm| text(alarm.component.as_str())),
-    ("signal", |alarm| text(alarm.signal.as_str())),
+    ("turbine", |alarm| sanitised(alarm.turbine.as_str())),
+    ("component", |alarm| sanitised(alarm.component.as_str())),
+    ("signal", |alarm| sanitised(alarm.signal.as_str())),
     ("severity", |alarm| alarm.severity.to_string()),
     ("raised_at", |alarm| alarm.raised_at.to_string()),
     ("cleared_at", |alarm| or_empty(alarm.cleared_at)),
     ("kind", |alarm| alarm.kind.to_string()),
     ("onset", |alarm| alarm.onset.to_string()),
     ("size", |alarm| alarm.size.to_string()),
-    ("unit", |alarm| text(alarm.unit.as_str())),
+    ("unit", |alarm| sanitised(alarm.unit.as_str())),
     ("peers", |alarm| {
         alarm.peers.map_or(0, |peers| peers.turbines).to_string()
     }),
@@ -24,10 +25,10 @@ const COLUMNS: [Column; 33] = [
         or_empty(alarm.peers.map(|peers| peers.size))
     }),
     ("model_version", |alarm| alarm.model_version.to_string()),
-    ("summary", |alarm| text(&alarm.summary)),
+    ("summary", |alarm| sanitised(&alarm.summary)),
     ("id", |alarm| alarm.id.to_string()),
     ("affected", affected),
-    ("farm", |alarm| text(alarm.farm.as_str())),
+    ("farm", |alarm| sanitised(alarm.farm.as_str())),
     ("size_now", |alarm| or_empty(alarm.size_now)),
     ("trend", |alarm| or_empty(alarm.trend)),
     ("highest_temperature", |alarm| {
@@ -48,18 +49,18 @@ const COLUMNS: [Column; 33] = [
     ("stake_money", |alarm| {
         or_empty(alarm.stake.as_ref().and_then(|stake| stake.money))
     }),
-    ("currency", |alarm| text(&alarm.currency)),
+    ("currency", |alarm| sanitised(&alarm.currency)),
     ("earlier_episodes", |alarm| {
         alarm.earlier_episodes.len().to_string()
     }),
     ("state", |alarm| state(alarm).to_owned()),
     ("verdict", |alarm| or_empty(alarm.verdict)),
-    ("assignee", |alarm| text(&alarm.assignee)),
-    ("work_order", |alarm| text(&alarm.work_order)),
+    ("assignee", |alarm| sanitised(&alarm.assignee)),
+    ("work_order", |alarm| sanitised(&alarm.work_order)),
 ];
 
 /// Text that a user wrote, made safe to open in a spreadsheet.
-fn text(value: &str) -> String {
+fn sanitised(value: &str) -> String {
     inert(value).into_owned()
 }
 
@@ -73,10 +74,11 @@ fn affected(alarm: &Alarm) -> String {
         .iter()
         .map(|affected| affected.turbine.as_str())
         .collect();
-    text(&turbines.join("; "))
+    sanitised(&turbines.join("; "))
 }
 
-/// A snooze is not a state here: it depends on the wall clock, and the same alarms must give the same file.
+/// The `state` column. It ignores snoozes, because they depend on the wall clock and the same
+/// alarms must give the same file.
 fn state(alarm: &Alarm) -> &'static str {
     if alarm.withdrawn {
         "withdrawn"

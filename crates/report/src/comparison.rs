@@ -1,10 +1,12 @@
 //! The page that sets several recipes side by side.
 
+use std::ops::Range;
+
 use maud::{Markup, html};
 use rotorwatch_domain::{Accuracy, Evaluation, Farm, FarmId, Period, SetupResult, Signal};
 use serde::Serialize;
 
-use crate::{calibration, page::document};
+use crate::{document::document, model_plots::calibration};
 
 #[derive(Serialize)]
 pub struct Comparison {
@@ -16,7 +18,7 @@ pub struct Comparison {
     pub notes: Vec<String>,
 }
 
-/// How one recipe did. Shares are from 0 to 1.
+/// The results of one recipe. Shares are from 0 to 1.
 #[derive(Clone, Default, Serialize)]
 pub struct Standing {
     pub name: String,
@@ -24,28 +26,28 @@ pub struct Standing {
     pub detector: String,
     pub power_rmse_kw: Option<f64>,
     pub power_mae_kw: Option<f64>,
-    /// Over the temperatures that all predict who predict any.
+    /// The mean absolute error of the temperatures that are common to all recipes that predict any.
     pub temperature_mae_k: Option<f64>,
-    /// Of all its targets together.
+    /// The share of the values inside the 95% band, over all the recipe's targets.
     pub coverage_95: Option<f64>,
     pub calibration_error: Option<f64>,
-    /// Those injected into the components that it watches.
+    /// The number of faults injected into the components that the recipe watches.
     pub faults: usize,
     pub faults_found: usize,
     pub median_delay_days: Option<f64>,
     pub yaw_faults: usize,
     pub yaw_faults_found: usize,
     pub median_yaw_minutes: Option<f64>,
-    /// From the logbook.
+    /// The number of failures in the logbook.
     pub failures: usize,
     pub failures_warned: usize,
     pub unexplained_per_turbine_year: f64,
-    /// Of the time, for a component that it watches.
+    /// The share of the time that a watched component is under alarm.
     pub share_alarmed: f64,
     pub training_seconds: f64,
     pub bytes_per_turbine: u64,
     pub accuracy: Vec<Accuracy>,
-    /// Each interval's level, and the share of the values that it holds.
+    /// Pairs of a prediction interval's level and the share of the values inside it.
     pub calibration: Vec<(f64, f64)>,
 }
 
@@ -89,80 +91,128 @@ impl From<&SetupResult> for Standing {
     }
 }
 
-/// A figure to plot, and how it reads.
-type Figure = Option<(f64, String)>;
-
-/// Its heading, its plot's title, and its figure.
-type Column = (&'static str, &'static str, fn(&Standing) -> Figure);
-
-fn number(value: Option<f64>, decimals: usize) -> Figure {
-    value.map(|value| (value, format!("{value:.decimals$}")))
+/// A number to plot, and its text.
+struct Figure {
+    value: f64,
+    text: String,
 }
 
-fn percent(share: Option<f64>) -> Figure {
-    share.map(|share| (share, format!("{:.1}%", 100.0 * share)))
+/// A column of the table, which is also drawn as a bar chart.
+struct Column {
+    heading: &'static str,
+    /// The title of the bar chart, and the heading's tooltip.
+    title: &'static str,
+    figure: fn(&Standing) -> Option<Figure>,
 }
 
-fn out_of(found: usize, all: usize) -> Figure {
-    (all > 0).then(|| (found as f64 / all as f64, format!("{found}/{all}")))
+/// The `COLUMNS` that each section of the page plots.
+const ACCURACY: Range<usize> = 0..2;
+const CALIBRATION: Range<usize> = 2..4;
+const DETECTION: Range<usize> = 4..11;
+const COST: Range<usize> = 11..Standing::COLUMNS;
+
+fn number(value: Option<f64>, decimals: usize) -> Option<Figure> {
+    value.map(|value| Figure {
+        value,
+        text: format!("{value:.decimals$}"),
+    })
+}
+
+fn percent(share: Option<f64>) -> Option<Figure> {
+    share.map(|share| Figure {
+        value: share,
+        text: format!("{:.1}%", 100.0 * share),
+    })
+}
+
+fn out_of(count: usize, total: usize) -> Option<Figure> {
+    (total > 0).then(|| Figure {
+        value: count as f64 / total as f64,
+        text: format!("{count}/{total}"),
+    })
 }
 
 const COLUMNS: [Column; Standing::COLUMNS] = [
-    ("Power kW", "Power, root mean square error in kW", |own| {
-        number(own.power_rmse_kw, 1)
-    }),
-    (
-        "Temp K",
-        "Shared temperatures, mean absolute error in K",
-        |own| number(own.temperature_mae_k, 2),
-    ),
-    ("In band", "Values inside the 95% band", |own| {
-        percent(own.coverage_95)
-    }),
-    ("Cal error", "Largest calibration error", |own| {
-        percent(own.calibration_error)
-    }),
-    ("Found", "Slow injected faults found", |own| {
-        out_of(own.faults_found, own.faults)
-    }),
-    ("Days", "Their median delay in days", |own| {
-        number(own.median_delay_days, 1)
-    }),
-    ("Yaw", "Stuck nacelles found within six hours", |own| {
-        out_of(own.yaw_faults_found, own.yaw_faults)
-    }),
-    ("Minutes", "Their median delay in minutes", |own| {
-        number(own.median_yaw_minutes, 0)
-    }),
-    ("Warned", "Logged failures warned of", |own| {
-        out_of(own.failures_warned, own.failures)
-    }),
-    ("False/yr", "Unexplained alarms per turbine-year", |own| {
-        number(Some(own.unexplained_per_turbine_year), 1)
-    }),
-    ("Alarmed", "Time that a component is under alarm", |own| {
-        percent(Some(own.share_alarmed))
-    }),
-    ("Train s", "Training time in seconds", |own| {
-        number(Some(own.training_seconds), 1)
-    }),
-    ("kB", "Size of a turbine's model in kB", |own| {
-        number(Some(own.bytes_per_turbine as f64 / 1000.0), 0)
-    }),
+    Column {
+        heading: "Power kW",
+        title: "Power, root mean square error in kW",
+        figure: |standing| number(standing.power_rmse_kw, 1),
+    },
+    Column {
+        heading: "Temp K",
+        title: "Shared temperatures, mean absolute error in K",
+        figure: |standing| number(standing.temperature_mae_k, 2),
+    },
+    Column {
+        heading: "In band",
+        title: "Values inside the 95% band",
+        figure: |standing| percent(standing.coverage_95),
+    },
+    Column {
+        heading: "Cal error",
+        title: "Largest calibration error",
+        figure: |standing| percent(standing.calibration_error),
+    },
+    Column {
+        heading: "Found",
+        title: "Slow injected faults found",
+        figure: |standing| out_of(standing.faults_found, standing.faults),
+    },
+    Column {
+        heading: "Days",
+        title: "Their median delay in days",
+        figure: |standing| number(standing.median_delay_days, 1),
+    },
+    Column {
+        heading: "Yaw",
+        title: "Stuck nacelles found within six hours",
+        figure: |standing| out_of(standing.yaw_faults_found, standing.yaw_faults),
+    },
+    Column {
+        heading: "Minutes",
+        title: "Their median delay in minutes",
+        figure: |standing| number(standing.median_yaw_minutes, 0),
+    },
+    Column {
+        heading: "Warned",
+        title: "Logged failures warned of",
+        figure: |standing| out_of(standing.failures_warned, standing.failures),
+    },
+    Column {
+        heading: "False/yr",
+        title: "Unexplained alarms per turbine-year",
+        figure: |standing| number(Some(standing.unexplained_per_turbine_year), 1),
+    },
+    Column {
+        heading: "Alarmed",
+        title: "Time that a component is under alarm",
+        figure: |standing| percent(Some(standing.share_alarmed)),
+    },
+    Column {
+        heading: "Train s",
+        title: "Training time in seconds",
+        figure: |standing| number(Some(standing.training_seconds), 1),
+    },
+    Column {
+        heading: "kB",
+        title: "Size of a turbine's model in kB",
+        figure: |standing| number(Some(standing.bytes_per_turbine as f64 / 1000.0), 0),
+    },
 ];
 
 impl Standing {
-    /// Of the table, after the name.
+    /// The number of the table's columns, not counting the recipe's name.
     pub const COLUMNS: usize = 13;
 
     pub fn heading(column: usize) -> &'static str {
-        COLUMNS[column].0
+        COLUMNS[column].heading
     }
 
     pub fn cell(&self, column: usize) -> Option<String> {
-        COLUMNS[column].2(self).map(|(_, text)| text)
+        (COLUMNS[column].figure)(self).map(|figure| figure.text)
     }
 
+    /// The recipe's accuracy on a signal. `None` if it does not predict that signal.
     pub fn of(&self, signal: &Signal) -> Option<&Accuracy> {
         self.accuracy
             .iter()
@@ -181,35 +231,72 @@ impl Comparison {
         }
     }
 
-    /// One self-contained HTML file.
+    /// The comparison as one self-contained HTML file.
     pub fn html(&self) -> String {
         let heading = html! {
             h1 { "Methods compared: " (self.farm) }
-            p.soft { "Each was trained on the same earlier rows, and monitored " (self.monitored.dates()) ". Errors are of the rows that all of them take for normal operation." }
+            p.soft {
+                "Each was trained on the same earlier rows, and monitored " (self.monitored.dates())
+                ". Errors are of the rows that all of them take for normal operation."
+            }
         };
-        let plots = |columns: &[Column]| html! { div.plots { @for (_, title, figure) in columns { (self.bars(title, *figure)) } } };
+        let plots = |columns: Range<usize>| {
+            html! {
+                div.plots { @for column in &COLUMNS[columns] { (self.bars(column)) } }
+            }
+        };
         let body = html! {
-            div.card.scroll { table.tight {
-                thead { tr { th {} @for (heading, title, _) in COLUMNS { th.number title=(title) { (heading) } } } }
-                tbody { @for own in &self.entrants {
-                    tr { th.name { (own.name) } @for column in 0..Standing::COLUMNS { td.number { (own.cell(column).unwrap_or("–".to_owned())) } } }
-                } }
-            } }
+            div.card.scroll {
+                table.tight {
+                    thead {
+                        tr {
+                            th {}
+                            @for column in COLUMNS {
+                                th.number title=(column.title) { (column.heading) }
+                            }
+                        }
+                    }
+                    tbody {
+                        @for standing in &self.entrants {
+                            tr {
+                                th.name { (standing.name) }
+                                @for column in 0..Standing::COLUMNS {
+                                    td.number { (standing.cell(column).unwrap_or("–".to_owned())) }
+                                }
+                            }
+                        }
+                    }
+                }
+            }
             h2 { "Accuracy" }
-            (plots(&COLUMNS[..2]))
-            (self.each_signal())
+            (plots(ACCURACY))
+            (self.signal_table())
             h2 { "Calibration" }
-            (plots(&COLUMNS[2..4]))
+            (plots(CALIBRATION))
             div.card {
-                p.soft { "The share of the values that each band holds, against its level. Below the diagonal, the bands are too narrow." }
-                div.multiples { @for own in &self.entrants { (calibration(&own.name, &own.calibration)) } }
+                p.soft {
+                    "The share of the values that each band holds, against its level. Below the "
+                    "diagonal, the bands are too narrow."
+                }
+                div.multiples {
+                    @for standing in &self.entrants {
+                        (calibration(&standing.name, &standing.calibration))
+                    }
+                }
             }
             h2 { "Detection" }
-            p.soft { "Faults are injected into the monitored rows. Each method is judged on the components that it watches, and a finding counts only if the untouched rows do not bring it too." }
-            (plots(&COLUMNS[4..11]))
+            p.soft {
+                "Faults are injected into the monitored rows. Each method is judged on the "
+                "components that it watches, and a finding counts only if the untouched rows do "
+                "not bring it too."
+            }
+            (plots(DETECTION))
             h2 { "Cost" }
-            (plots(&COLUMNS[11..]))
-            @if !self.notes.is_empty() { h2 { "Notes" } div.card { ul { @for note in &self.notes { li { (note) } } } } }
+            (plots(COST))
+            @if !self.notes.is_empty() {
+                h2 { "Notes" }
+                div.card { ul { @for note in &self.notes { li { (note) } } } }
+            }
         };
         document(
             &format!("{} · Rotorwatch comparison", self.farm),
@@ -218,40 +305,77 @@ impl Comparison {
         )
     }
 
-    fn bars(&self, title: &str, figure: fn(&Standing) -> Figure) -> Markup {
+    fn bars(&self, column: &Column) -> Markup {
         let bars: Vec<_> = self
             .entrants
             .iter()
-            .filter_map(|own| Some((&own.name, figure(own)?)))
+            .filter_map(|standing| Some((&standing.name, (column.figure)(standing)?)))
             .collect();
         let longest = bars
             .iter()
-            .map(|(_, (value, _))| *value)
+            .map(|(_, figure)| figure.value)
             .fold(f64::MIN_POSITIVE, f64::max);
-        html! { @if !bars.is_empty() {
-            figure.card {
-                figcaption { b { (title) } }
-                div.bars { @for (name, (value, text)) in bars {
-                    span { (name) } span title={ (name) ": " (text) } { i style={ "width:" (format!("{:.1}%", 100.0 * value / longest)) } {} } span.number { (text) }
-                } }
+        html! {
+            @if !bars.is_empty() {
+                figure.card {
+                    figcaption { b { (column.title) } }
+                    div.bars {
+                        @for (name, Figure { value, text }) in bars {
+                            span { (name) }
+                            span title={ (name) ": " (text) } {
+                                i style={ "width:" (format!("{:.1}%", 100.0 * value / longest)) } {}
+                            }
+                            span.number { (text) }
+                        }
+                    }
+                }
             }
-        } }
+        }
     }
 
-    fn each_signal(&self) -> Markup {
-        let signals = self
-            .signals
-            .iter()
-            .filter(|signal| self.entrants.iter().any(|own| own.of(signal).is_some()));
-        html! { details.card {
-            summary { "Each signal's mean absolute error and root mean square error" }
-            div.scroll { table {
-                thead { tr { th { "Signal" } th { "Unit" } @for own in &self.entrants { th.number { (own.name) } } } }
-                tbody { @for signal in signals { tr {
-                    th { (signal.name) } td { (signal.unit) }
-                    @for own in &self.entrants { td.number { (own.of(signal).map_or("–".to_owned(), |own| format!("{:.2} / {:.2}", own.mae, own.rmse))) } }
-                } } }
-            } }
-        } }
+    fn signal_table(&self) -> Markup {
+        let signals = self.signals.iter().filter(|signal| {
+            self.entrants
+                .iter()
+                .any(|standing| standing.of(signal).is_some())
+        });
+        html! {
+            details.card {
+                summary { "Each signal's mean absolute error and root mean square error" }
+                div.scroll {
+                    table {
+                        thead {
+                            tr {
+                                th { "Signal" }
+                                th { "Unit" }
+                                @for standing in &self.entrants { th.number { (standing.name) } }
+                            }
+                        }
+                        tbody {
+                            @for signal in signals {
+                                tr {
+                                    th { (signal.name) }
+                                    td { (signal.unit) }
+                                    @for standing in &self.entrants {
+                                        td.number {
+                                            @match standing.of(signal) {
+                                                Some(accuracy) => {
+                                                    (format!(
+                                                        "{:.2} / {:.2}",
+                                                        accuracy.mae,
+                                                        accuracy.rmse,
+                                                    ))
+                                                },
+                                                None => "–",
+                                            }
+                                        }
+                                    }
+                                }
+                            }
+                        }
+                    }
+                }
+            }
+        }
     }
 }

@@ -1,49 +1,80 @@
-//! Control charts' levels as colours. Blue and orange differ for the colour-blind, darker is always further out, and a
-//! cell says its number too.
+//! Heat maps of control charts' levels. Colour-blind readers can tell blue from orange, a darker
+//! colour is always further from zero, and each cell also shows its number.
 
 use maud::{Markup, html};
 use rotorwatch_domain::{Period, Span, Timestamp, Zone};
 
-use crate::{
-    canvas::{BOTTOM, grid, labels},
+use crate::chart::{
+    axis::{LABELS_HEIGHT, grid, labels},
     time_axis::{TimeAxis, zone_label},
 };
 
-/// Each class, from which share of the limit it applies, and what the key calls it. Above zero is the harmful direction.
-const CLASSES: [(&str, f32, &str); 7] = [
-    ("hot4", 1.5, "1.5 and more"),
-    ("hot3", 1.0, "1: alarm"),
-    ("hot2", 0.6, "0.6"),
-    ("hot1", 0.3, "0.3"),
-    ("calm", -0.3, "as expected"),
-    ("cool1", -1.0, "−0.3"),
-    ("cool2", f32::NEG_INFINITY, "−1 and less"),
-];
-const STRIP: u32 = 22;
-
-/// Absent for NaN.
-fn class(level: f32) -> Option<&'static str> {
-    CLASSES
-        .iter()
-        .find(|(_, from, _)| level >= *from)
-        .map(|(class, ..)| *class)
+/// The colour of a range of levels. A level is a multiple of the chart's limit, and is positive in
+/// the harmful direction.
+struct Colour {
+    class: &'static str,
+    lowest_level: f32,
+    /// The colour's text in the key.
+    label: &'static str,
 }
 
-/// Cut short and not rounded, so that a level which reads 1.0 has reached the limit.
+impl Colour {
+    const fn new(class: &'static str, lowest_level: f32, label: &'static str) -> Self {
+        Self {
+            class,
+            lowest_level,
+            label,
+        }
+    }
+}
+
+/// The colours, from the highest level down.
+const COLOURS: [Colour; 7] = [
+    Colour::new("hot4", 1.5, "1.5 and more"),
+    Colour::new("hot3", 1.0, "1: alarm"),
+    Colour::new("hot2", 0.6, "0.6"),
+    Colour::new("hot1", 0.3, "0.3"),
+    Colour::new("calm", -0.3, "as expected"),
+    Colour::new("cool1", -1.0, "−0.3"),
+    Colour::new("cool2", f32::NEG_INFINITY, "−1 and less"),
+];
+/// The height of a strip, in pixels.
+const STRIP_HEIGHT: u32 = 22;
+
+/// The CSS class of a level's colour. `None` for NaN.
+fn class(level: f32) -> Option<&'static str> {
+    COLOURS
+        .iter()
+        .find(|colour| level >= colour.lowest_level)
+        .map(|colour| colour.class)
+}
+
+/// A level truncated to tenths. It is not rounded, so that a level shown as 1.0 has reached the
+/// limit. Adding 0.0 turns -0.0 into 0.0.
 fn tenths(level: f32) -> f32 {
     (10.0 * level).trunc() / 10.0 + 0.0
 }
 
-/// A table's cell that leads to `link`.
+/// A coloured table cell that shows a level and links to `link`.
 pub fn heat_cell(level: Option<f32>, link: &str) -> Markup {
-    html! { @match level.and_then(|level| Some((level, class(level)?))) {
-        Some((level, class)) => td class={ "heat " (class) } { a href=(link) { (format!("{:.1}", tenths(level))) } },
-        None => td.heat title="No chart" { "–" },
-    } }
+    html! {
+        @match level.and_then(|level| Some((level, class(level)?))) {
+            Some((level, class)) => {
+                td class={ "heat " (class) } { a href=(link) { (format!("{:.1}", tenths(level))) } }
+            },
+            None => td.heat title="No chart" { "–" },
+        }
+    }
 }
 
 pub fn heat_key() -> Markup {
-    html! { figcaption { @for (class, _, label) in CLASSES.iter().rev() { span class={ "key swatch " (class) } { (label) } } } }
+    html! {
+        figcaption {
+            @for Colour { class, label, .. } in COLOURS.iter().rev() {
+                span class={ "key swatch " (class) } { (label) }
+            }
+        }
+    }
 }
 
 /// One row of a heat map over time.
@@ -53,15 +84,20 @@ pub struct Strip {
     pub days: Vec<(Timestamp, f32)>,
 }
 
-/// Whether two days are drawn as one piece. Calm days are most days, so their levels need not be equal.
-fn are_alike(earlier: &(Timestamp, f32), later: &(Timestamp, f32)) -> bool {
-    let is_same_colour = class(earlier.1) == class(later.1);
-    let reads_the_same = class(later.1) == Some("calm") || tenths(earlier.1) == tenths(later.1);
-    later.0 - earlier.0 == Span::DAY && is_same_colour && reads_the_same
+/// Whether two days are drawn as one rectangle. Most days are calm, so calm days are merged even if
+/// their levels differ.
+fn are_alike(
+    &(earlier_day, earlier_level): &(Timestamp, f32),
+    &(later_day, later_level): &(Timestamp, f32),
+) -> bool {
+    let is_next_day = later_day - earlier_day == Span::DAY;
+    let is_same_colour = class(earlier_level) == class(later_level);
+    let is_calm = class(later_level) == Some("calm");
+    is_next_day && is_same_colour && (is_calm || tenths(earlier_level) == tenths(later_level))
 }
 
-/// A run of days that are alike, with their dates and levels on hover.
-fn piece(axis: TimeAxis, run: &[(Timestamp, f32)]) -> Option<Markup> {
+/// The rectangle of a run of days that are alike, with their dates and levels as its tooltip.
+fn draw_run(axis: TimeAxis, run: &[(Timestamp, f32)]) -> Option<Markup> {
     let &(first_day, first_level) = run.first()?;
     let &(last_day, _) = run.last()?;
     let levels = || run.iter().map(|&(_, level)| tenths(level));
@@ -82,25 +118,29 @@ fn piece(axis: TimeAxis, run: &[(Timestamp, f32)]) -> Option<Markup> {
         class(first_level)?,
         period,
         1,
-        STRIP - 2,
+        STRIP_HEIGHT - 2,
         Some(&format!("{dates}: {range}")),
     ))
 }
 
-/// The days of control charts are UTC days, so the axis is in UTC for every farm.
+/// A heat map over time. Control charts use UTC days, so its axis is in UTC for every farm.
 pub fn heat_strips(period: Period, strips: &[Strip]) -> Markup {
     let axis = TimeAxis(period);
     let utc = Zone::default();
     let ticks = axis.ticks(&utc);
-    html! { div.strips {
-        @for strip in strips {
-            span { (strip.label) }
-            svg height=(STRIP) role="img" aria-label="The furthest level on each day" {
-                @for drawn in strip.days.chunk_by(are_alike).filter_map(|run| piece(axis, run)) { (drawn) }
-                (grid(&ticks, 0, STRIP))
+    html! {
+        div.strips {
+            @for strip in strips {
+                span { (strip.label) }
+                svg height=(STRIP_HEIGHT) role="img" aria-label="The furthest level on each day" {
+                    @for run in strip.days.chunk_by(are_alike) {
+                        @if let Some(rectangle) = draw_run(axis, run) { (rectangle) }
+                    }
+                    (grid(&ticks, 0, STRIP_HEIGHT))
+                }
             }
+            span {}
+            svg height=(LABELS_HEIGHT) { (labels(&ticks, 0)) (zone_label(&utc, 0)) }
         }
-        span {}
-        svg height=(BOTTOM) { (labels(&ticks, 0)) (zone_label(&utc, 0)) }
-    } }
+    }
 }

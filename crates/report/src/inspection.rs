@@ -1,4 +1,5 @@
-//! The page that shows each column over time and against power, so that a wrong guess at its meaning can be seen.
+//! The page that shows each column over time and against power, so that a wrong guess at its
+//! meaning can be seen.
 
 use maud::{Markup, html};
 use rotorwatch_domain::{
@@ -6,19 +7,23 @@ use rotorwatch_domain::{
 };
 
 use crate::{
-    canvas::{Across, Canvas, Scale},
-    hover,
-    page::document,
-    plots::dots,
-    time_axis::TimeAxis,
+    chart::{
+        axis::Scale,
+        canvas::{Canvas, XAxis},
+        hover,
+        path::dots,
+        time_axis::TimeAxis,
+    },
+    document::document,
     watched,
-    wording::{digits, reading, titled},
+    wording::{axis_title, digits, reading, words},
 };
 
-/// This share of the values at each end may lie off a plot, so that failure codes do not squeeze the rest.
+/// This share of the values at each end may lie off a plot, so that failure codes do not squeeze
+/// the rest.
 const OUTLYING_SHARE: f64 = 0.001;
 const PLOT_HEIGHT: u32 = 130;
-/// A plot gives the values of this many columns on hover.
+/// A plot is cut into this many columns, each with a tooltip.
 const HOVER_COLUMNS: u32 = 24;
 
 pub struct Inspection {
@@ -30,22 +35,30 @@ pub struct Inspection {
 }
 
 impl Inspection {
-    /// One self-contained HTML file.
+    /// The page as one self-contained HTML file.
     pub fn html(&self) -> String {
         let rows: usize = self.samples.iter().map(Frame::len).sum();
         let heading = html! {
             h1 { "What the files were taken to mean" }
-            p.soft { "The plots show a sample of " (counted(rows, "row")) " of " (counted(self.samples.len(), "turbine")) ". Times are UTC." }
+            p.soft {
+                "The plots show a sample of " (counted(rows, "row")) " of "
+                (counted(self.samples.len(), "turbine")) ". Times are UTC."
+            }
         };
         let body = html! {
             (watched::render(&self.watchlist, &Reporting::default()))
             h2 #columns { "Each column" }
             p.soft {
-                "A component's temperature rises with power, and the outdoor temperature follows the seasons. "
-                "A counter only grows, a set-point sits at a few levels, and a vane stays near zero."
+                "A component's temperature rises with power, and the outdoor temperature follows "
+                "the seasons. "
+                "A counter only grows, a set-point sits at a few levels, and a vane stays near "
+                "zero."
             }
             @for signal in &self.signals { (self.card(signal)) }
-            @if !self.notes.is_empty() { h2 { "Notes" } div.card { ul { @for note in &self.notes { li { (note) } } } } }
+            @if !self.notes.is_empty() {
+                h2 { "Notes" }
+                div.card { ul { @for note in &self.notes { li { (note) } } } }
+            }
         };
         document("Files · Rotorwatch", heading, body)
     }
@@ -60,12 +73,12 @@ impl Inspection {
             div.heading {
                 h3 { (signal.name) }
                 @if self.watchlist.is_guess(&signal.name) { span.badge.warning { "guess" } }
-                span.soft { (meaning(signal)) }
+                span.soft { (describe_role(signal)) }
             }
             @if values.iter().any(|value| value.is_finite()) {
                 div.plots {
-                    @if let Some(plot) = self.over_time(signal, &values) { (plot) }
-                    @if let Some(other) = other { (self.against(signal, &values, other)) }
+                    @if let Some(plot) = self.plot_over_time(signal, &values) { (plot) }
+                    @if let Some(other) = other { (self.plot_against(signal, &values, other)) }
                 }
             } @else { p.soft { "It has no values in the sample." } }
         } }
@@ -83,14 +96,10 @@ impl Inspection {
         values
     }
 
-    fn over_time(&self, signal: &Signal, values: &[f32]) -> Option<Markup> {
-        let axis = TimeAxis(
-            self.samples
-                .iter()
-                .filter_map(Frame::period)
-                .reduce(Period::spanning)?,
-        );
-        let up = scale_of(values);
+    fn plot_over_time(&self, signal: &Signal, values: &[f32]) -> Option<Markup> {
+        let periods = self.samples.iter().filter_map(Frame::period);
+        let axis = TimeAxis(periods.reduce(Period::spanning)?);
+        let y_axis = scale_of(values);
         let times: Vec<Timestamp> = self
             .samples
             .iter()
@@ -100,8 +109,9 @@ impl Inspection {
         let places = times
             .iter()
             .zip(values)
-            .map(|(&time, &value)| (axis.share(time), up.share(value)));
-        let shares = known_rows(values).map(|row| (row, axis.share(times[row])));
+            .map(|(&time, &value)| (axis.share(time), y_axis.share(value)));
+
+        let shares = finite_rows(values).map(|row| (row, axis.share(times[row])));
         let targets = hover::binned(HOVER_COLUMNS, shares, |rows| {
             let first = rows
                 .iter()
@@ -110,63 +120,68 @@ impl Inspection {
             format!(
                 "From {} UTC\n{}",
                 first.minute(),
-                spread(signal, values, rows)
+                describe_spread(signal, values, rows)
             )
         });
-        let across = Across::Time {
+
+        let x_axis = XAxis::Time {
             axis,
             zone: &Zone::default(),
-            labelled: true,
+            is_labelled: true,
         };
         let canvas = Canvas {
             height: PLOT_HEIGHT,
-            across,
-            up: &up,
+            x_axis,
+            y_axis: &y_axis,
             unit: signal.unit.as_str(),
         };
         let description = format!("{} over time", signal.name);
-        Some(
-            html! { figure.narrow { (canvas.render(&description, html! {}, html! { (dots("dots", places)) (targets) })) } },
-        )
+        let paths = html! { (dots("dots", places)) (targets) };
+        Some(html! { figure.narrow { (canvas.render(&description, html! {}, paths)) } })
     }
 
-    fn against(&self, signal: &Signal, values: &[f32], other: &Signal) -> Markup {
+    fn plot_against(&self, signal: &Signal, values: &[f32], other: &Signal) -> Markup {
         let other_values = self.values(other);
-        let across = scale_of(&other_values);
-        let up = scale_of(values);
+        let x_axis = scale_of(&other_values);
+        let y_axis = scale_of(values);
         let places = other_values
             .iter()
             .zip(values)
-            .map(|(&x, &y)| (across.share(x), up.share(y)));
-        let shares = known_rows(values).map(|row| (row, across.share(other_values[row])));
+            .map(|(&x, &y)| (x_axis.share(x), y_axis.share(y)));
+
+        let shares = finite_rows(values).map(|row| (row, x_axis.share(other_values[row])));
         let targets = hover::binned(HOVER_COLUMNS, shares, |rows| {
             let middle = stats::median(rows.iter().map(|&row| other_values[row]));
             format!(
                 "Around {}\n{}",
                 reading(other.unit.as_str(), middle),
-                spread(signal, values, rows)
+                describe_spread(signal, values, rows)
             )
         });
-        let title = titled(other.name.as_str(), &other.unit);
+
+        let title = axis_title(other.name.as_str(), &other.unit);
         let canvas = Canvas {
             height: PLOT_HEIGHT,
-            across: Across::Values(&across, &title),
-            up: &up,
+            x_axis: XAxis::Values(&x_axis, &title),
+            y_axis: &y_axis,
             unit: signal.unit.as_str(),
         };
         let description = format!("{} against {}", signal.name, other.name);
-        html! { figure { (canvas.render(&description, html! {}, html! { (dots("dots", places)) (targets) })) } }
+        let paths = html! { (dots("dots", places)) (targets) };
+        html! { figure { (canvas.render(&description, html! {}, paths)) } }
     }
 }
 
-fn known_rows(values: &[f32]) -> impl Iterator<Item = usize> {
+fn finite_rows(values: &[f32]) -> impl Iterator<Item = usize> {
     (0..values.len()).filter(|&row| values[row].is_finite())
 }
 
 /// The median, the lowest and the highest of some rows' values.
-fn spread(signal: &Signal, values: &[f32], rows: &[usize]) -> String {
-    let [lowest, median, highest] =
-        [0.0, 0.5, 1.0].map(|share| stats::quantile(rows.iter().map(|&row| values[row]), share));
+fn describe_spread(signal: &Signal, values: &[f32], rows: &[usize]) -> String {
+    let quantile = |share| stats::quantile(rows.iter().map(|&row| values[row]), share);
+    let lowest = quantile(0.0);
+    let median = quantile(0.5);
+    let highest = quantile(1.0);
     format!(
         "median {} ({} to {})",
         reading(signal.unit.as_str(), median),
@@ -181,10 +196,10 @@ fn scale_of(values: &[f32]) -> Scale {
     Scale::over(ends, 5).tight()
 }
 
-fn meaning(signal: &Signal) -> String {
+fn describe_role(signal: &Signal) -> String {
     let role = signal
         .role
-        .map_or("no role".to_owned(), |role| role.as_str().replace('_', " "));
+        .map_or("no role".to_owned(), |role| words(role.as_str()));
     let statistic = if signal.statistic == Statistic::Mean {
         String::new()
     } else {

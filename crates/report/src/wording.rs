@@ -1,9 +1,9 @@
-//! Signals, periods and values, as pages write them.
+//! Formatting signals, periods and values for pages.
 
 use maud::{Markup, html};
 use rotorwatch_domain::{Period, Reporting, SignalName, Span, Unit, Zone};
 
-/// A signal's display name. Pointing at it shows the column's name.
+/// A signal's display name, with the column's name as its tooltip.
 pub fn signal_label(reporting: &Reporting, signal: &SignalName) -> Markup {
     html! { @match reporting.display_names.get(signal) {
         Some(name) => span title={ "Column " (signal) } { (name) },
@@ -11,7 +11,8 @@ pub fn signal_label(reporting: &Reporting, signal: &SignalName) -> Markup {
     } }
 }
 
-/// As `Rear bearing [Gen_Bear2_Temp_Avg]`, or the column's name alone if it has no display name.
+/// A label such as `Rear bearing [Gen_Bear2_Temp_Avg]`, or the column's name alone if the signal
+/// has no display name.
 pub fn signal_with_column(reporting: &Reporting, signal: &SignalName) -> String {
     match reporting.display_names.get(signal) {
         Some(name) => format!("{name} [{signal}]"),
@@ -19,7 +20,7 @@ pub fn signal_with_column(reporting: &Reporting, signal: &SignalName) -> String 
     }
 }
 
-/// A period's first and last day by a zone's clocks, as `2017-01-01 to 2017-08-31`.
+/// A period's first and last day in `zone`, such as `2017-01-01 to 2017-08-31`.
 pub fn dates_in(zone: &Zone, period: Period) -> String {
     format!(
         "{} to {}",
@@ -28,17 +29,22 @@ pub fn dates_in(zone: &Zone, period: Period) -> String {
     )
 }
 
-/// A word of the API, such as `forced_outage`, for people.
+/// Writes a name from the API, such as `forced_outage`, with spaces.
 pub(crate) fn words(word: &str) -> String {
     word.replace('_', " ")
 }
 
 /// A departure, with its sign.
 pub(crate) fn signed(unit: &Unit, value: f64) -> String {
-    format!("{}{}", if value > 0.0 { "+" } else { "" }, unit.show(value))
+    format!("{}{}", plus_sign(value), unit.show(value))
 }
 
-/// A number to about three digits. Charts need more of them than sentences, to tell neighbouring points apart.
+fn plus_sign(value: f64) -> &'static str {
+    if value > 0.0 { "+" } else { "" }
+}
+
+/// A number to about three significant digits. Charts need more digits than sentences do, to tell
+/// neighbouring points apart.
 pub(crate) fn digits(value: f32) -> String {
     match value.abs() {
         1e9.. => format!("{value:.2e}"),
@@ -48,7 +54,7 @@ pub(crate) fn digits(value: f32) -> String {
     }
 }
 
-/// A value that is read off a chart.
+/// A value with its unit, for a tooltip.
 pub(crate) fn reading(unit: &str, value: f32) -> String {
     let gap = if matches!(unit, "" | "°" | "%") {
         ""
@@ -58,20 +64,16 @@ pub(crate) fn reading(unit: &str, value: f32) -> String {
     format!("{}{gap}{unit}", digits(value))
 }
 
-/// A departure that is read off a chart, with its sign.
+/// A departure with its sign and unit, for a tooltip.
 pub(crate) fn signed_reading(unit: &str, value: f32) -> String {
-    format!(
-        "{}{}",
-        if value > 0.0 { "+" } else { "" },
-        reading(unit, value)
-    )
+    format!("{}{}", plus_sign(value.into()), reading(unit, value))
 }
 
 /// The title of an axis.
-pub(crate) fn titled(what: &str, unit: &Unit) -> String {
+pub(crate) fn axis_title(quantity: &str, unit: &Unit) -> String {
     if unit.is_stated() {
-        format!("{what} in {unit}")
+        format!("{quantity} in {unit}")
     } else {
-        format!("{what}, no unit stated")
+        format!("{quantity}, no unit stated")
     }
 }

@@ -1,9 +1,9 @@
-//! An alarm's figures in full. Each is left out where the alarm does not have it.
+//! All of an alarm's figures. Those that the alarm lacks are left out.
 
 use maud::{Markup, html};
 use rotorwatch_domain::{Alarm, AlarmKind, Reporting, Zone, counted, energy, money};
 
-use super::{alarm_size, glance::trend_label};
+use super::{glance::trend_label, label::alarm_size};
 use crate::wording::{signal_label, signal_with_column, signed};
 
 const MOST_OTHER_SIGNALS: usize = 4;
@@ -13,39 +13,60 @@ fn tile(name: &str, value: &str, remark: Markup) -> Markup {
     html! { div { dt { (name) } dd { b { (value) } (remark) } } }
 }
 
-fn size_tiles(alarm: &Alarm, zone: &Zone) -> Markup {
-    html! { @if alarm.kind == AlarmKind::UnlikePeers {
-        (tile("At high load", &alarm_size(alarm), html! { "against the peers' median" }))
-    } @else if alarm.size != 0.0 {
-        @if let Some(size) = alarm.size_now.filter(|_| alarm.cleared_at.is_none()) {
-            @let name = if alarm.is_open() { "Size now" } else { "Size when closed" };
-            (tile(name, &signed(&alarm.unit, size), html! { @if let Some(trend) = alarm.trend { (trend_label(trend)) } }))
-        }
-        (tile("At its worst", &alarm_size(alarm), html! { @match alarm.worst_at {
+fn worst_time(alarm: &Alarm, zone: &Zone) -> Markup {
+    html! {
+        @match alarm.worst_at {
             // A drift is measured by UTC days.
             Some(time) if alarm.kind == AlarmKind::Drift => { "on " (time.date()) " UTC" },
             Some(time) => (zone.labelled_minute(time)),
             None => {},
-        } }))
-    } }
+        }
+    }
+}
+
+fn size_tiles(alarm: &Alarm, zone: &Zone) -> Markup {
+    html! {
+        @if alarm.kind == AlarmKind::UnlikePeers {
+            (tile("At high load", &alarm_size(alarm), html! { "against the peers' median" }))
+        } @else if alarm.size != 0.0 {
+            @if let Some(size) = alarm.size_now.filter(|_| alarm.cleared_at.is_none()) {
+                @let name = if alarm.is_open() { "Size now" } else { "Size when closed" };
+                @let trend = html! { @if let Some(trend) = alarm.trend { (trend_label(trend)) } };
+                (tile(name, &signed(&alarm.unit, size), trend))
+            }
+            (tile("At its worst", &alarm_size(alarm), worst_time(alarm, zone)))
+        }
+    }
 }
 
 fn temperature_tiles(alarm: &Alarm) -> Markup {
     let unit = &alarm.unit;
     html! {
         @if let Some(peak) = alarm.highest_temperature {
-            (tile("Highest temperature", &unit.show(peak.value), html! { "on " (peak.day.date()) " UTC" }))
+            (tile(
+                "Highest temperature",
+                &unit.show(peak.value),
+                html! { "on " (peak.day.date()) " UTC" },
+            ))
         }
         @if let Some(full_load) = alarm.full_load {
-            @let air = html! { @if let Some(celsius) = full_load.air_celsius { "in air of " (format!("{celsius:.0}")) " °C" } };
+            @let air = html! {
+                @if let Some(celsius) = full_load.air_celsius {
+                    "in air of " (format!("{celsius:.0}")) " °C"
+                }
+            };
             (tile("Full load on a warm day", &unit.show(full_load.temperature), air))
         }
         @if let Some(limit) = alarm.trip_limit {
-            @let margin = html! { @match alarm.trip_margin() {
-                Some(margin) if margin >= 0.0 => { (unit.show(margin)) " to spare at full load" },
-                Some(margin) => span.chip.growing { (unit.show(-margin)) " over at full load" },
-                None => {},
-            } };
+            @let margin = html! {
+                @match alarm.trip_margin() {
+                    Some(margin) if margin >= 0.0 => {
+                        (unit.show(margin)) " to spare at full load"
+                    },
+                    Some(margin) => span.chip.growing { (unit.show(-margin)) " over at full load" },
+                    None => {},
+                }
+            };
             (tile("Trip limit", &unit.show(limit), margin))
         }
     }
@@ -54,17 +75,23 @@ fn temperature_tiles(alarm: &Alarm) -> Markup {
 fn energy_tiles(alarm: &Alarm) -> Markup {
     html! {
         @if let Some(mwh) = alarm.lost_energy_mwh {
-            @let worth = html! { @if let Some(amount) = alarm.lost_revenue { "worth " (money(amount, &alarm.currency)) } };
-            (tile(if alarm.is_open() { "Lost so far" } else { "Lost in all" }, &energy(mwh), worth))
+            @let worth = html! {
+                @if let Some(amount) = alarm.lost_revenue {
+                    "worth " (money(amount, &alarm.currency))
+                }
+            };
+            @let name = if alarm.is_open() { "Lost so far" } else { "Lost in all" };
+            (tile(name, &energy(mwh), worth))
         }
         @if let Some(mwh) = alarm.lost_energy_mwh_per_day {
-            (tile("Lost each day", &energy(mwh), html! { @if alarm.is_open() { "lately" } @else { "on average" } }))
+            @let when = if alarm.is_open() { "lately" } else { "on average" };
+            (tile("Lost each day", &energy(mwh), html! { (when) }))
         }
     }
 }
 
-fn particulars(alarm: &Alarm, reporting: &Reporting, zone: &Zone) -> Markup {
-    let others: Vec<_> = alarm
+fn detail_list(alarm: &Alarm, reporting: &Reporting, zone: &Zone) -> Markup {
+    let other_signals: Vec<_> = alarm
         .contributions
         .iter()
         .skip(1)
@@ -75,51 +102,74 @@ fn particulars(alarm: &Alarm, reporting: &Reporting, zone: &Zone) -> Markup {
         .iter()
         .map(|affected| affected.turbine.as_str())
         .collect();
-    html! { dl {
-        div { dt { "Signal" } dd { (signal_with_column(reporting, alarm.lead())) } }
-        @if alarm.kind == AlarmKind::UnlikePeers {
-            div { dt { "Peers compared" } dd { (alarm.peers.map_or(0, |peers| peers.turbines)) } }
-        } @else {
-            @if let Some(peers) = alarm.peers {
-                div { dt { "Median of " (counted(peers.turbines, "peer")) } dd { (alarm.unit.show(peers.size)) } }
+    html! {
+        dl {
+            div { dt { "Signal" } dd { (signal_with_column(reporting, alarm.lead())) } }
+            @if alarm.kind == AlarmKind::UnlikePeers {
+                div {
+                    dt { "Peers compared" }
+                    dd { (alarm.peers.map_or(0, |peers| peers.turbines)) }
+                }
+            } @else {
+                @if let Some(peers) = alarm.peers {
+                    div {
+                        dt { "Median of " (counted(peers.turbines, "peer")) }
+                        dd { (alarm.unit.show(peers.size)) }
+                    }
+                }
+                div { dt { "Estimated onset" } dd { (zone.labelled_minute(alarm.onset)) } }
             }
-            div { dt { "Estimated onset" } dd { (zone.labelled_minute(alarm.onset)) } }
+            @if !affected.is_empty() {
+                div { dt { "Turbines affected" } dd { (affected.join(", ")) } }
+            }
+            div { dt { "Raised" } dd { (zone.labelled_minute(alarm.raised_at)) } }
+            div { dt { "Model" } dd { "version " (alarm.model_version) } }
+            @if !other_signals.is_empty() {
+                div {
+                    dt { "Other signals" }
+                    dd {
+                        @for (index, other) in other_signals.iter().enumerate() {
+                            @if index > 0 { " · " }
+                            (signal_label(reporting, &other.signal))
+                            @if other.size != 0.0 {
+                                " "
+                                span.name { (other.unit.show(other.size)) }
+                            }
+                        }
+                    }
+                }
+            }
         }
-        @if !affected.is_empty() { div { dt { "Turbines affected" } dd { (affected.join(", ")) } } }
-        div { dt { "Raised" } dd { (zone.labelled_minute(alarm.raised_at)) } }
-        div { dt { "Model" } dd { "version " (alarm.model_version) } }
-        @if !others.is_empty() { div { dt { "Other signals" } dd { @for (index, other) in others.iter().enumerate() {
-            @if index > 0 { " · " } (signal_label(reporting, &other.signal))
-            @if other.size != 0.0 { " " span.name { (other.unit.show(other.size)) } }
-        } } } }
-    } }
+    }
 }
 
-/// Its stake, its sizes, its times and its other signals.
+/// An alarm's stake, sizes, times and other signals.
 pub fn alarm_facts(alarm: &Alarm) -> Markup {
-    alarm_facts_for(
-        alarm,
-        &Reporting {
-            timezone: alarm.timezone.clone(),
-            ..Reporting::default()
-        },
-    )
+    let reporting = Reporting {
+        timezone: alarm.timezone.clone(),
+        ..Reporting::default()
+    };
+    alarm_facts_for(alarm, &reporting)
 }
 
-/// As [`alarm_facts`], with a farm's display names and time zone.
+/// Like [`alarm_facts`], with a farm's display names and time zone.
 pub fn alarm_facts_for(alarm: &Alarm, reporting: &Reporting) -> Markup {
     let zone = reporting.zone();
     html! {
         dl.figures {
             @if let Some(stake) = &alarm.stake {
-                @let ranked = html! { @if stake.money.is_some() { "ranks as " (energy(stake.mwh)) } };
+                @let ranked = html! {
+                    @if stake.money.is_some() { "ranks as " (energy(stake.mwh)) }
+                };
                 (tile("At stake", &stake.show(&alarm.currency), ranked))
             }
             (size_tiles(alarm, &zone))
             (temperature_tiles(alarm))
             (energy_tiles(alarm))
         }
-        @if let Some(stake) = &alarm.stake { p.small { b { "Why it ranks here: " } (stake.reason) } }
-        (particulars(alarm, reporting, &zone))
+        @if let Some(stake) = &alarm.stake {
+            p.small { b { "Why it ranks here: " } (stake.reason) }
+        }
+        (detail_list(alarm, reporting, &zone))
     }
 }

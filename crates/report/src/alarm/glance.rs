@@ -3,13 +3,14 @@
 use maud::{Markup, html};
 use rotorwatch_domain::{Alarm, AlarmKind, Span, Trend, energy};
 
-use super::alarm_size;
+use super::label::alarm_size;
 use crate::wording::signed;
 
-/// A list shows two lines of a summary at most, and these hold fewer characters than this.
+/// A summary is cut after this many characters. That is more than fit the two lines that a list
+/// shows at most.
 const LONGEST_SUMMARY: usize = 240;
 
-/// As `2nd` or `11th`.
+/// Writes a number as `2nd` or `11th`.
 fn ordinal(number: usize) -> String {
     let suffix = match (number % 10, number % 100) {
         (_, 11..=13) => "th",
@@ -21,7 +22,7 @@ fn ordinal(number: usize) -> String {
     format!("{number}{suffix}")
 }
 
-/// As `2nd in a year`. Absent for a component's first alarm in a year.
+/// A phrase such as `2nd in a year`. `None` for a component's first alarm in a year.
 pub(super) fn recurrence(alarm: &Alarm) -> Option<String> {
     let earlier = alarm.episodes_within(Span::YEAR);
     (earlier > 0).then(|| format!("{} in a year", ordinal(earlier + 1)))
@@ -36,7 +37,7 @@ pub(super) fn trend_label(trend: Trend) -> Markup {
     html! { span class={ "chip " (trend) } { span aria-hidden="true" { (arrow) " " } (trend) } }
 }
 
-/// Empty for an alarm with no stake. Pointing at it shows how it was worked out.
+/// An alarm's stake, with its derivation as a tooltip. Empty if the alarm has no stake.
 pub fn alarm_stake(alarm: &Alarm) -> Markup {
     html! { @if let Some(stake) = &alarm.stake {
         span.stake title={ (stake.reason) " It ranks as " (energy(stake.mwh)) "." } {
@@ -45,16 +46,22 @@ pub fn alarm_stake(alarm: &Alarm) -> Markup {
     } }
 }
 
-/// Its size, trend, lost energy, trip margin and recurrence, as far as it has them.
+/// Chips for an alarm's size, trend, lost energy, trip margin and recurrence, where it has them.
 pub fn alarm_glance(alarm: &Alarm) -> Markup {
     let is_open = alarm.is_open();
-    let has_course = alarm.size != 0.0 && alarm.kind != AlarmKind::UnlikePeers;
+    let has_size_over_time = alarm.size != 0.0 && alarm.kind != AlarmKind::UnlikePeers;
     html! {
-        @match alarm.size_now.filter(|_| is_open && has_course) {
+        @match alarm.size_now.filter(|_| is_open && has_size_over_time) {
             Some(size) => span.chip { b { (signed(&alarm.unit, size)) } " now" },
-            None => span.chip {
-                b { (alarm_size(alarm)) }
-                @if has_course { " at its worst" } @else if alarm.size != 0.0 { " against its peers" }
+            None => {
+                span.chip {
+                    b { (alarm_size(alarm)) }
+                    @if has_size_over_time {
+                        " at its worst"
+                    } @else if alarm.size != 0.0 {
+                        " against its peers"
+                    }
+                }
             },
         }
         @if let Some(trend) = alarm.trend.filter(|_| is_open) { (trend_label(trend)) }
@@ -63,12 +70,15 @@ pub fn alarm_glance(alarm: &Alarm) -> Markup {
         } @else if let Some(mwh) = alarm.lost_energy_mwh {
             span.chip { b { (energy(mwh)) } " lost" }
         }
-        @if is_open && alarm.trip_margin().is_some_and(|margin| margin <= 0.0) { span.chip.growing { "would trip at full load" } }
+        @if is_open && alarm.trip_margin().is_some_and(|margin| margin <= 0.0) {
+            span.chip.growing { "would trip at full load" }
+        }
         @if let Some(recurrence) = recurrence(alarm) { span.chip.recurrent { (recurrence) } }
     }
 }
 
-/// The start of its summary, which the style sheet cuts to the lines that a list has room for.
+/// The start of an alarm's summary. The style sheet cuts it further, to the lines that a list has
+/// room for.
 pub fn short_summary(alarm: &Alarm) -> Markup {
     let start: String = alarm.summary.chars().take(LONGEST_SUMMARY).collect();
     html! { p.clamp { (start) @if start.len() < alarm.summary.len() { "…" } } }

@@ -1,17 +1,24 @@
-//! What had happened to an alarm's component before it: earlier alarms, and logged repairs and failures.
+//! What had happened to an alarm's component before it: earlier alarms, and logged repairs and
+//! failures.
 
 use std::cmp::Reverse;
 
 use maud::{Markup, html};
 use rotorwatch_domain::{Alarm, AlarmId, Episode, Event, Timestamp, Zone};
 
-use super::{badge, glance::recurrence};
+use super::{glance::recurrence, label::badge};
 use crate::wording::{signed, words};
 
 fn episode_entry(episode: &Episode, zone: &Zone, link: &dyn Fn(AlarmId) -> String) -> Markup {
     html! {
         (badge(episode.severity)) " "
-        a href=(link(episode.id)) { @if episode.size == 0.0 { "Alarm" } @else { (signed(&episode.unit, episode.size)) " at its worst" } }
+        a href=(link(episode.id)) {
+            @if episode.size == 0.0 {
+                "Alarm"
+            } @else {
+                (signed(&episode.unit, episode.size)) " at its worst"
+            }
+        }
         @if let Some(cleared) = episode.cleared_at { ", cleared " (zone.date(cleared)) }
         @if let Some(verdict) = episode.verdict { ", closed: " (words(verdict.as_str())) }
     }
@@ -21,7 +28,8 @@ fn repair_entry(event: &Event) -> Markup {
     html! { span.badge.info { "logged " (event.kind) } " " (event.text) }
 }
 
-/// Newest first. Absent if the component has no past. `link` gives the address of an alarm.
+/// A table of the component's earlier alarms and repairs, newest first. `None` if there are none.
+/// `link` gives the URL of an alarm.
 pub fn alarm_past(alarm: &Alarm, zone: &Zone, link: &dyn Fn(AlarmId) -> String) -> Option<Markup> {
     let episodes = alarm
         .earlier_episodes
@@ -36,11 +44,22 @@ pub fn alarm_past(alarm: &Alarm, zone: &Zone, link: &dyn Fn(AlarmId) -> String) 
         return None;
     }
     entries.sort_by_key(|(time, _)| Reverse(*time));
-    Some(html! { div.past {
-        h4 {
-            "Earlier on this component"
-            @if let Some(recurrence) = recurrence(alarm) { " " span.chip.recurrent { "this is the " (recurrence) } }
+    Some(html! {
+        div.past {
+            h4 {
+                "Earlier on this component"
+                @if let Some(recurrence) = recurrence(alarm) {
+                    " "
+                    span.chip.recurrent { "this is the " (recurrence) }
+                }
+            }
+            table {
+                tbody {
+                    @for (time, entry) in entries {
+                        tr { td.name { (zone.date(time)) } td { (entry) } }
+                    }
+                }
+            }
         }
-        table { tbody { @for (time, entry) in entries { tr { td.name { (zone.date(time)) } td { (entry) } } } } }
-    } })
+    })
 }

@@ -4,14 +4,14 @@ use rotorwatch_domain::{Band, Measure, Span, Timestamp, stats};
 
 use super::normal_rows::NormalRow;
 
-/// A day has sixteen such blocks.
+/// A day is cut into sixteen blocks of this length to find its hottest spell.
 const BLOCK: Span = Span::seconds(90 * 60);
-/// As in the detector, a block counts towards a spell if it has two thirds of its nine rows, and a day needs three such
-/// blocks for their median to stand for it.
+/// As in the detector, a block counts only if it has two thirds of its nine rows.
 const FEWEST_BLOCK_ROWS: usize = 6;
+/// As in the detector, a day needs this many blocks for their median to represent it.
 const FEWEST_BLOCKS: usize = 3;
 
-/// Rows whose weight is not a number are passed over.
+/// The weighted mean of the rows whose weight is finite.
 fn weighted_mean(
     rows: &[NormalRow],
     value: fn(&NormalRow) -> f32,
@@ -26,6 +26,7 @@ fn weighted_mean(
     (weighted_sum / total_weight) as f32
 }
 
+/// The highest block's mean residual less the median block's. NaN if there are too few blocks.
 fn hottest_spell(day: &[NormalRow]) -> f32 {
     let blocks =
         day.chunk_by(|earlier, later| earlier.time.floor(BLOCK) == later.time.floor(BLOCK));
@@ -36,7 +37,8 @@ fn hottest_spell(day: &[NormalRow]) -> f32 {
     if block_means.len() < FEWEST_BLOCKS {
         return f32::NAN;
     }
-    block_means.iter().copied().fold(f32::MIN, f32::max) - stats::median(block_means)
+    let hottest = block_means.iter().copied().fold(f32::MIN, f32::max);
+    hottest - stats::median(block_means)
 }
 
 fn measure_of_day(day: &[NormalRow], band: Band) -> f32 {
@@ -72,7 +74,8 @@ pub(super) fn measures(rows: &[NormalRow], band: Band) -> Vec<(Timestamp, f32)> 
 mod tests {
     use super::*;
 
-    /// Each block is given as its number since 1970, its count of rows, its residual and its power. 50 is expected.
+    /// The daily measures of rows whose expected value is 50. Each block is given as its number
+    /// since 1970, its count of rows, its residual and its power.
     fn values(blocks: &[(i64, i64, f32, f32)], measure: Measure, is_percent: bool) -> Vec<f32> {
         let mut rows = Vec::new();
         for &(block, count, residual, power) in blocks {

@@ -1,19 +1,23 @@
-//! A signal's departure against load, before the onset and since. Lost cooling grows with load, and friction or a
-//! sensor's offset does not.
+//! A signal's departure against load, before the onset and since. Lost cooling grows with load, and
+//! friction or a sensor's offset does not.
 
 use maud::{Markup, html};
 use rotorwatch_domain::{Period, Reporting, Signal, counted, stats};
 
 use super::normal_rows::NormalRow;
 use crate::{
-    canvas::{Across, Canvas, Place, Scale, path},
-    hover::{self, Target},
-    wording::{digits, reading, signal_label, signed_reading, titled},
+    chart::{
+        axis::Scale,
+        canvas::{Canvas, XAxis},
+        hover::{self, Target},
+        path::{Place, Shape, path},
+    },
+    wording::{axis_title, digits, reading, signal_label, signed_reading},
 };
 
 /// The loads from zero to the highest are cut into this many equal bins.
 const BINS: usize = 10;
-/// A mean of fewer rows than these is mostly noise.
+/// A bin needs this many rows, because a mean of fewer is mostly noise.
 const FEWEST_ROWS: usize = 3;
 
 /// The means of the rows in one bin.
@@ -24,18 +28,25 @@ struct Bin {
     rows: usize,
 }
 
-/// From the lowest load up. A bin with too few rows is absent.
+/// The bins from the lowest load up. A bin with too few rows is `None`.
 type Curve = [Option<Bin>; BINS];
+
+/// Which power stands for a row's load.
+#[derive(Clone, Copy)]
+pub(super) enum Load {
+    ObservedPower,
+    /// For an alarm on the power itself, where a loss would otherwise move rows to lower bins.
+    ExpectedPower,
+}
 
 pub(super) struct LoadProfile {
     bin_width: f32,
     before: Curve,
     since: Curve,
-    /// Whether the load is the expected power. A loss of power would otherwise move rows to lower bins.
-    is_expected_power: bool,
+    load_kind: Load,
 }
 
-/// `points` have a load and a departure each.
+/// Averages `points`, which are pairs of a load and a departure, in bins of load.
 fn curve(points: impl Iterator<Item = (f32, f32)>, bin_width: f32) -> Curve {
     let mut bins: [Vec<(f32, f32)>; BINS] = Default::default();
     for (load, departure) in points.filter(|(load, _)| load.is_finite()) {
@@ -51,15 +62,19 @@ fn curve(points: impl Iterator<Item = (f32, f32)>, bin_width: f32) -> Curve {
 }
 
 impl LoadProfile {
-    /// Rows after the `fault` are left out. Absent if no bin has enough rows within it.
-    pub(super) fn of(rows: &[NormalRow], fault: Period, is_power: bool) -> Option<Self> {
-        let load = |row: &NormalRow| if is_power { row.expected } else { row.power };
+    /// Bins the rows before and during the `fault`. `None` if no bin has enough rows during it.
+    pub(super) fn of(rows: &[NormalRow], fault: Period, load_kind: Load) -> Option<Self> {
+        let load = |row: &NormalRow| match load_kind {
+            Load::ObservedPower => row.power,
+            Load::ExpectedPower => row.expected,
+        };
         let highest = rows
             .iter()
             .map(load)
             .filter(|load| load.is_finite())
             .fold(0.0, f32::max);
         let bin_width = highest / BINS as f32;
+
         let curve_during = |period: Period| {
             let rows = rows.iter().filter(|row| period.contains(row.time));
             curve(rows.map(|row| (load(row), row.residual())), bin_width)
@@ -71,14 +86,14 @@ impl LoadProfile {
             bin_width,
             before,
             since,
-            is_expected_power: is_power,
+            load_kind,
         })
     }
 
     fn hover_target(
         &self,
         index: usize,
-        across: &Scale,
+        x_axis: &Scale,
         signal: &Signal,
         power: &Signal,
     ) -> Option<Target> {
@@ -96,55 +111,66 @@ impl LoadProfile {
             }
         }
         (lines.len() > 1).then(|| Target {
-            from: across.share(low),
-            until: across.share(high),
+            from: x_axis.share(low),
+            until: x_axis.share(high),
             text: lines.join("\n"),
         })
     }
 
     pub(super) fn render(&self, signal: &Signal, power: &Signal, reporting: &Reporting) -> Markup {
         let bins = self.before.iter().chain(&self.since).flatten();
-        let across = Scale::over([0.0, self.bin_width * BINS as f32], 6).tight();
-        let up = Scale::over(bins.map(|bin| bin.departure).chain([0.0]), 6);
+        let x_axis = Scale::over([0.0, self.bin_width * BINS as f32], 6).tight();
+        let y_axis = Scale::over(bins.map(|bin| bin.departure).chain([0.0]), 6);
         let places = |curve: &Curve| -> Vec<Place> {
             curve
                 .iter()
                 .flatten()
-                .map(|bin| (across.share(bin.load), up.share(bin.departure)))
+                .map(|bin| (x_axis.share(bin.load), y_axis.share(bin.departure)))
                 .collect()
         };
+        let targets =
+            (0..BINS).filter_map(|index| self.hover_target(index, &x_axis, signal, power));
         let paths = html! {
-            (path("zero", [[0.0, 1.0].map(|x| (x, up.share(0.0)))], ""))
+            (path("zero", [[0.0, 1.0].map(|x| (x, y_axis.share(0.0)))], Shape::Line))
             @for (class, curve) in [("before", &self.before), ("since", &self.since)] {
-                (path(class, [places(curve)], ""))
-                (path(&format!("{class} points"), places(curve).into_iter().map(|place| [place]), "h0"))
+                (path(class, [places(curve)], Shape::Line))
+                @let points = places(curve).into_iter().map(|place| [place]);
+                (path(&format!("{class} points"), points, Shape::LineOrDot))
             }
-            (hover::targets((0..BINS).filter_map(|index| self.hover_target(index, &across, signal, power))))
+            (hover::targets(targets))
         };
+
         let has_before = self.before.iter().any(Option::is_some);
-        let bottom = titled(
-            if self.is_expected_power {
-                "Expected power"
-            } else {
-                "Power"
-            },
-            &power.unit,
-        );
-        let side = titled("Observed less expected", &signal.unit);
+        let load_name = match self.load_kind {
+            Load::ObservedPower => "Power",
+            Load::ExpectedPower => "Expected power",
+        };
+        let x_title = axis_title(load_name, &power.unit);
+        let y_title = axis_title("Observed less expected", &signal.unit);
         let canvas = Canvas {
             height: 170,
-            across: Across::Values(&across, &bottom),
-            up: &up,
-            unit: &side,
+            x_axis: XAxis::Values(&x_axis, &x_title),
+            y_axis: &y_axis,
+            unit: &y_title,
         };
-        html! { figure {
-            figcaption {
-                b { (signal_label(reporting, &signal.name)) ", departure against load" }
-                span.key.since { "since the onset" }
-                @if has_before { span.key.before { "before it" } } @else { span { "too few rows before it" } }
+        html! {
+            figure {
+                figcaption {
+                    b { (signal_label(reporting, &signal.name)) ", departure against load" }
+                    span.key.since { "since the onset" }
+                    @if has_before {
+                        span.key.before { "before it" }
+                    } @else {
+                        span { "too few rows before it" }
+                    }
+                }
+                (canvas.render(
+                    "Departure against load, before and since the onset",
+                    html! {},
+                    paths,
+                ))
             }
-            (canvas.render("Departure against load, before and since the onset", html! {}, paths))
-        } }
+        }
     }
 }
 
@@ -158,7 +184,7 @@ mod tests {
         Timestamp::from_unix(0).unwrap() + Span::ROW * row
     }
 
-    /// Each is given as its power and its residual. 500 is expected.
+    /// Rows with an expected value of 500, from pairs of a power and a residual.
     fn rows(values: &[(f32, f32)]) -> Vec<NormalRow> {
         let row = |(&(power, residual), index)| NormalRow {
             time: time(index),
@@ -190,8 +216,9 @@ mod tests {
         let rows = rows(&[&before[..], &since, &after].concat());
         let fault = Period::new(time(4), time(8));
 
-        // The bins are 200 wide. The lone row at 900 makes no point, and the highest load is in the last bin.
-        let profile = LoadProfile::of(&rows, fault, false).unwrap();
+        // The bins are 200 wide. The lone row at 900 makes no point, and the highest load is in the
+        // last bin.
+        let profile = LoadProfile::of(&rows, fault, Load::ObservedPower).unwrap();
         assert_eq!(
             filled(&profile.before),
             [(
@@ -216,7 +243,7 @@ mod tests {
         );
 
         // Power is binned by its expected value: (6 + 8 + 13 + 50) / 4.
-        let profile = LoadProfile::of(&rows, fault, true).unwrap();
+        let profile = LoadProfile::of(&rows, fault, Load::ExpectedPower).unwrap();
         assert_eq!(
             filled(&profile.since),
             [(
@@ -228,6 +255,8 @@ mod tests {
                 }
             )]
         );
-        assert!(LoadProfile::of(&rows, Period::new(time(4), time(6)), false).is_none());
+        assert!(
+            LoadProfile::of(&rows, Period::new(time(4), time(6)), Load::ObservedPower).is_none()
+        );
     }
 }

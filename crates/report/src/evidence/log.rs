@@ -20,7 +20,8 @@ struct Message {
     last: Timestamp,
 }
 
-/// In each list, the messages that came most often since the onset are first.
+/// The log's entries, grouped into messages. Each list starts with the messages that came most
+/// often since the onset.
 #[derive(Default)]
 pub(super) struct ControllerLog {
     of_component: Vec<Message>,
@@ -29,7 +30,10 @@ pub(super) struct ControllerLog {
     has_entries: bool,
 }
 
-fn grouped<'a>(entries: impl Iterator<Item = &'a Event>, onset: Timestamp) -> Vec<Message> {
+fn group_into_messages<'a>(
+    entries: impl Iterator<Item = &'a Event>,
+    onset: Timestamp,
+) -> Vec<Message> {
     let mut by_text = BTreeMap::<(EventKind, &str), Message>::new();
     for entry in entries {
         let message = by_text
@@ -55,28 +59,51 @@ fn grouped<'a>(entries: impl Iterator<Item = &'a Event>, onset: Timestamp) -> Ve
 
 fn table(messages: &[Message], zone: &Zone) -> Markup {
     html! {
-        div.scroll { table.log {
-            thead { tr { th { "Entry" } th.count { "Before the onset" } th.count { "Since" } th.count { "Last" } } }
-            tbody { @for message in messages.iter().take(MOST_MESSAGES) { tr {
-                td { (message.text) div.soft.small { (words(message.kind.as_str())) } }
-                td.number { (thousands(message.before_onset)) }
-                td.number { b { (thousands(message.since_onset)) } }
-                td.count { span.name { (zone.date(message.last)) } " " span.name { (zone.format(message.last, "%H:%M")) " " (zone.abbreviation(message.last)) } }
-            } } }
-        } }
-        @if messages.len() > MOST_MESSAGES { p.soft.small { "And " (counted(messages.len() - MOST_MESSAGES, "rarer message")) "." } }
+        div.scroll {
+            table.log {
+                thead {
+                    tr {
+                        th { "Entry" }
+                        th.count { "Before the onset" }
+                        th.count { "Since" }
+                        th.count { "Last" }
+                    }
+                }
+                tbody {
+                    @for message in messages.iter().take(MOST_MESSAGES) {
+                        tr {
+                            td { (message.text) div.soft.small { (words(message.kind.as_str())) } }
+                            td.number { (thousands(message.before_onset)) }
+                            td.number { b { (thousands(message.since_onset)) } }
+                            td.count {
+                                span.name { (zone.date(message.last)) }
+                                " "
+                                span.name {
+                                    (zone.format(message.last, "%H:%M")) " "
+                                    (zone.abbreviation(message.last))
+                                }
+                            }
+                        }
+                    }
+                }
+            }
+        }
+        @if messages.len() > MOST_MESSAGES {
+            p.soft.small { "And " (counted(messages.len() - MOST_MESSAGES, "rarer message")) "." }
+        }
     }
 }
 
 impl ControllerLog {
-    /// `events` are those of the alarm's turbine. Failures and repairs come from people's logbooks, and are left out.
+    /// `events` must be those of the alarm's turbine. Failures and repairs are left out, because
+    /// they come from a logbook and not from the controller.
     pub(super) fn of(events: &[Event], alarm: &Alarm) -> Self {
         let entries = || events.iter().filter(|event| !event.is_fault());
         let of_component =
             entries().filter(|entry| entry.component.as_ref() == Some(&alarm.component));
         Self {
-            of_component: grouped(of_component, alarm.onset),
-            without_component: grouped(
+            of_component: group_into_messages(of_component, alarm.onset),
+            without_component: group_into_messages(
                 entries().filter(|entry| entry.component.is_none()),
                 alarm.onset,
             ),
@@ -90,15 +117,22 @@ impl ControllerLog {
             @if !self.has_entries {
                 p.soft { "There are no status-log entries for this turbine from " (dates) "." }
             } @else if self.of_component.is_empty() {
-                p.soft { "The controller logged nothing about the " (component.label()) " from " (dates) "." }
+                p.soft {
+                    "The controller logged nothing about the " (component.label()) " from " (dates)
+                    "."
+                }
             } @else {
                 p.soft.small { "About the " (component.label()) ", from " (dates) "." }
                 (table(&self.of_component, zone))
             }
-            @if !self.without_component.is_empty() { details {
-                summary { (counted(self.without_component.len(), "message")) " with no component" }
-                (table(&self.without_component, zone))
-            } }
+            @if !self.without_component.is_empty() {
+                details {
+                    summary {
+                        (counted(self.without_component.len(), "message")) " with no component"
+                    }
+                    (table(&self.without_component, zone))
+                }
+            }
         }
     }
 }

@@ -17,7 +17,8 @@ impl NormalRow {
     }
 }
 
-/// In the order of time. The power comes from the raw `rows`, because not every model predicts it.
+/// The normal rows of `signal` within `period`, sorted by time. The power comes from the raw
+/// `rows`, because not every model predicts it.
 pub(super) fn gather(
     signal: &SignalName,
     power: Option<&SignalName>,
@@ -30,7 +31,11 @@ pub(super) fn gather(
         return Vec::new();
     };
     let powers = power.and_then(|power| rows.column(power));
-    let power_at = |time: &Timestamp| Some(powers?[rows.times().binary_search(time).ok()?]);
+    let power_at = |time: &Timestamp| {
+        let row = rows.times().binary_search(time).ok()?;
+        Some(powers?[row])
+    };
+
     let mut normal_rows = Vec::new();
     for row in period.rows(&forecast.times) {
         let time = forecast.times[row];

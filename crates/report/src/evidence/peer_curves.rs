@@ -4,12 +4,16 @@ use maud::{Markup, html};
 use rotorwatch_domain::{Alarm, Component, PeerCurve, Reporting, counted, stats};
 
 use crate::{
-    canvas::{Across, Canvas, Place, Scale, path},
-    hover,
-    wording::{digits, reading, signal_label, titled},
+    chart::{
+        axis::Scale,
+        canvas::{Canvas, XAxis},
+        hover,
+        path::{Place, Shape, path},
+    },
+    wording::{axis_title, digits, reading, signal_label},
 };
 
-/// What the curves show at the position with this index.
+/// The tooltip for the curves' values at `index`: the turbine's, and the peers' median and range.
 fn values_at(
     index: usize,
     turbine_curve: &PeerCurve,
@@ -22,40 +26,41 @@ fn values_at(
             .get(index)
             .map_or(f32::NAN, |&value| value as f32)
     };
-    let of_peers = |share: f64| stats::quantile(peer_curves.iter().map(value), share);
+    let peer_quantile = |share: f64| stats::quantile(peer_curves.iter().map(value), share);
     let mut text = format!(
         "{} {}",
         turbine_curve.turbine,
         reading(unit, value(turbine_curve))
     );
-    if of_peers(0.5).is_finite() {
-        let median = reading(unit, of_peers(0.5));
+    if peer_quantile(0.5).is_finite() {
+        let median = reading(unit, peer_quantile(0.5));
         text += &format!(
             "\npeers' median {median} ({} to {})",
-            digits(of_peers(0.0)),
-            digits(of_peers(1.0))
+            digits(peer_quantile(0.0)),
+            digits(peer_quantile(1.0))
         );
     }
     text
 }
 
-/// Absent for other alarms.
+/// `None` unless the alarm is an `unlike_peers` finding.
 pub(super) fn render(alarm: &Alarm, reporting: &Reporting) -> Option<Markup> {
     let comparison = alarm.comparison.as_ref()?;
     let (turbine_curve, peer_curves) = comparison.curves.split_first()?;
     let all_values = comparison.curves.iter().flat_map(|curve| &curve.values);
-    let across = Scale::over(
+    let x_axis = Scale::over(
         comparison.positions.iter().map(|&position| position as f32),
         8,
     );
-    let up = Scale::over(all_values.map(|&value| value as f32), 8);
+    let y_axis = Scale::over(all_values.map(|&value| value as f32), 8);
+
     let places = |curve: &PeerCurve| -> Vec<Place> {
         let points = comparison.positions.iter().zip(&curve.values);
         points
-            .map(|(&position, &value)| (across.share(position as f32), up.share(value as f32)))
+            .map(|(&position, &value)| (x_axis.share(position as f32), y_axis.share(value as f32)))
             .collect()
     };
-    let readings = comparison
+    let tooltips = comparison
         .positions
         .iter()
         .enumerate()
@@ -63,50 +68,55 @@ pub(super) fn render(alarm: &Alarm, reporting: &Reporting) -> Option<Markup> {
             let heading = reading(comparison.against_unit.as_str(), position as f32);
             let values = values_at(index, turbine_curve, peer_curves, alarm.unit.as_str());
             (
-                across.share(position as f32),
+                x_axis.share(position as f32),
                 format!("{heading}\n{values}"),
             )
         });
     let paths = html! {
-        (path("peer", peer_curves.iter().map(places), ""))
-        (path("curve", [places(turbine_curve)], ""))
-        (hover::nearest(readings.collect()))
+        (path("peer", peer_curves.iter().map(places), Shape::Line))
+        (path("curve", [places(turbine_curve)], Shape::Line))
+        (hover::nearest(tooltips.collect()))
     };
+
     let is_power_curve = alarm.component == Component::performance();
-    let bottom = titled(
-        if is_power_curve {
-            "Wind speed"
-        } else {
-            "Power"
-        },
-        &comparison.against_unit,
-    );
-    let side = titled(
-        if is_power_curve {
-            "Power"
-        } else {
-            "Temperature"
-        },
-        &alarm.unit,
-    );
+    let x_name = if is_power_curve {
+        "Wind speed"
+    } else {
+        "Power"
+    };
+    let y_name = if is_power_curve {
+        "Power"
+    } else {
+        "Temperature"
+    };
+    let x_title = axis_title(x_name, &comparison.against_unit);
+    let y_title = axis_title(y_name, &alarm.unit);
     let canvas = Canvas {
         height: 260,
-        across: Across::Values(&across, &bottom),
-        up: &up,
-        unit: &side,
+        x_axis: XAxis::Values(&x_axis, &x_title),
+        y_axis: &y_axis,
+        unit: &y_title,
     };
     let description = format!(
         "{} against {}, beside the peers",
         reporting.label(alarm.lead()),
         reporting.label(&comparison.against)
     );
-    Some(html! { figure {
-        figcaption {
-            b { (signal_label(reporting, alarm.lead())) " against " (signal_label(reporting, &comparison.against)) }
-            span.key.curve { (turbine_curve.turbine) }
-            span.key.peer { (counted(peer_curves.len(), "peer")) }
+    Some(html! {
+        figure {
+            figcaption {
+                b {
+                    (signal_label(reporting, alarm.lead())) " against "
+                    (signal_label(reporting, &comparison.against))
+                }
+                span.key.curve { (turbine_curve.turbine) }
+                span.key.peer { (counted(peer_curves.len(), "peer")) }
+            }
+            (canvas.render(&description, html! {}, paths))
+            p.soft {
+                "Each curve is fitted to one turbine's training rows, and drawn for the same "
+                "weather."
+            }
         }
-        (canvas.render(&description, html! {}, paths))
-        p.soft { "Each curve is fitted to one turbine's training rows, and drawn for the same weather." }
-    } })
+    })
 }

@@ -1,6 +1,6 @@
 use rotorwatch_domain::*;
 
-use super::*;
+use super::Evidence;
 
 const DAYS: i64 = 400;
 
@@ -8,7 +8,8 @@ fn day(number: i64) -> Timestamp {
     "2024-01-01".parse::<Timestamp>().unwrap() + Span::days(number)
 }
 
-/// An open alarm on a signal that is 3 °C above its expected 50 °C from day 40 on. Its `std` has widened to 20 °C.
+/// An open alarm on a signal that is 3 °C above its expected 50 °C from day 40 on. Its `std` has
+/// widened to 20 °C.
 fn evidence(measure: Option<Measure>, raised_at: Timestamp) -> Evidence {
     let signal = Signal {
         unit: Unit::new("°C"),
@@ -89,7 +90,8 @@ fn a_drift_has_a_point_for_each_day_up_to_the_present_against_its_own_band() {
     assert_eq!(drawn.matches(r#"<path class="band""#).count(), 2);
     assert!(drawn.len() < 100_000, "{}", drawn.len());
 
-    // A spell is not on the scale of the observed and expected lines, so its band is not drawn around them.
+    // A spell is not on the scale of the observed and expected lines, so its band is not drawn
+    // around them.
     let drawn = charts(&evidence(Some(Measure::HottestSpell), day(45)));
     assert_eq!(drawn.matches(r#"<path class="band""#).count(), 1);
 }
@@ -119,11 +121,11 @@ fn with_no_band_the_trained_one_is_drawn_around_single_rows_and_not_around_means
 
 #[test]
 fn the_log_counts_the_components_entries_by_text() {
-    let entry = |turbine: &str, component: &str, on: i64, text: &str| Event {
+    let entry = |turbine: &str, component: &str, day_number: i64, text: &str| Event {
         turbine: turbine.parse().unwrap(),
         kind: EventKind::Warning,
         component: component.parse().ok(),
-        start: day(on),
+        start: day(day_number),
         end: None,
         text: text.to_owned(),
     };
@@ -142,7 +144,8 @@ fn the_log_counts_the_components_entries_by_text() {
     evidence.add_events(&events);
     assert!(log(&evidence).contains("logged nothing about the gearbox"));
 
-    events.extend([2, 39, 41, 50].map(|on| entry("T1", "gearbox", on, "Oil <hot>")));
+    events
+        .extend([2, 39, 41, 50].map(|day_number| entry("T1", "gearbox", day_number, "Oil <hot>")));
     events.push(entry("T1", "", 42, "Remote stop"));
     evidence.add_events(&events);
     let drawn = log(&evidence);

@@ -1,10 +1,11 @@
-//! The band that a trace is drawn against. A band is only ever drawn at the scale that it holds for.
+//! The band that a trace is drawn against. A band is drawn only around values of the kind that it
+//! was fitted to, such as single rows or daily means.
 
 use rotorwatch_domain::{Band, Measure, Period, Span, thousands};
 
-use super::{Point, Trace};
+use super::{data::Trace, point::Point};
 
-/// Of the normal distribution's 95% interval, in standard deviations.
+/// Half the width of the normal distribution's 95% interval, in standard deviations.
 const HALF_WIDTH: f32 = 1.96;
 const NO_EDGES: [f32; 2] = [f32::NAN; 2];
 
@@ -20,11 +21,11 @@ impl Trace {
 
     /// Whether single rows can be seen: as points, or as each point's lowest and highest.
     fn shows_single_rows(&self) -> bool {
-        self.step == Span::ROW || self.extremes
+        self.step == Span::ROW || self.shows_extremes
     }
 
-    /// The band's edges, counted from a point's expected value, in the signal's unit. They are NaN where the band is
-    /// not on the scale of the observed values that are drawn.
+    /// The band's edges, counted from a point's expected value, in the signal's unit. They are NaN
+    /// where the band is not on the scale of the observed values that are drawn.
     pub(super) fn edges_around_expected(&self, point: &Point) -> [f32; 2] {
         let Some(band) = self.band else {
             let half_width = HALF_WIDTH * point.trained_std.mean();
@@ -93,7 +94,8 @@ impl Trace {
         }
     }
 
-    /// Whether each point is what the alarm's band was made to judge.
+    /// Whether the points can be judged by the alarm's band: days for a daily band, and single rows
+    /// otherwise.
     pub(super) fn is_judged(&self) -> bool {
         self.daily_band().is_some() || (self.band.is_some() && self.step == Span::ROW)
     }
@@ -107,45 +109,48 @@ impl Trace {
     pub(super) fn is_outside(&self, point: &Point) -> bool {
         let [low, high] = self.departure_edges(point);
         let departure = self.departure(point);
-        self.is_judged()
-            && if self.is_shortfall {
-                departure < low
-            } else {
-                departure > high
-            }
+        let is_beyond = if self.is_shortfall {
+            departure < low
+        } else {
+            departure > high
+        };
+        self.is_judged() && is_beyond
     }
 
-    /// How many points lie outside the alarm's band during the `fault`, and how many before it.
+    /// How many of the points in `period` lie outside the band, as `3 of 10`. `None` if no point
+    /// has a departure.
+    fn count_outside(&self, period: Period) -> Option<String> {
+        let mut total = 0;
+        let mut outside = 0;
+        for (position, point) in self.points.iter().enumerate() {
+            if period.contains(self.start(position)) && self.departure(point).is_finite() {
+                total += 1;
+                outside += u64::from(self.is_outside(point));
+            }
+        }
+        (total > 0).then(|| format!("{} of {}", thousands(outside), thousands(total)))
+    }
+
+    /// Says how many points lie outside the alarm's band during the `fault`, and how many before
+    /// it.
     pub(crate) fn band_sentence(&self, fault: Period) -> Option<String> {
-        let tally = |period: Period| {
-            let points: Vec<&Point> = (0..self.points.len())
-                .filter(|&position| period.contains(self.start(position)))
-                .map(|position| &self.points[position])
-                .filter(|point| self.departure(point).is_finite())
-                .collect();
-            let outside = points.iter().filter(|point| self.is_outside(point)).count();
-            (!points.is_empty()).then(|| {
-                format!(
-                    "{} of {}",
-                    thousands(outside as u64),
-                    thousands(points.len() as u64)
-                )
-            })
-        };
+        if !self.is_judged() {
+            return None;
+        }
         let onset = fault.from.floor(self.step);
-        let since = tally(Period::new(onset, fault.until)).filter(|_| self.is_judged())?;
-        let before = tally(Period::between(None, Some(onset)));
-        let before = before
-            .map(|before| format!(", against {before} before it"))
-            .unwrap_or_default();
+        let since = self.count_outside(Period::new(onset, fault.until))?;
+        let before = match self.count_outside(Period::between(None, Some(onset))) {
+            Some(count) => format!(", against {count} before it"),
+            None => String::new(),
+        };
         let noun = if self.step == Span::ROW {
             "rows"
         } else {
             "days"
         };
+        let side = self.side();
         Some(format!(
-            "{since} {noun} since the onset lie {} the band{before}.",
-            self.side()
+            "{since} {noun} since the onset lie {side} the band{before}."
         ))
     }
 }

@@ -3,41 +3,49 @@
 use maud::{Markup, html};
 use rotorwatch_domain::{Reporting, counted, stats};
 
-use super::{Spread, Trace};
+use super::{data::Trace, point::Aggregate};
 use crate::{
-    panel::Panel,
+    chart::panel::{Line, Panel},
     wording::{digits, reading, signal_label},
 };
+
+/// The panel's height, in pixels.
+const HEIGHT: u32 = 170;
 
 impl Trace {
     fn peer_readout(&self, turbine_value: f32, peer_values: &[f32]) -> Vec<String> {
         let unit = self.signal.unit.as_str();
-        let of_peers = |share: f64| stats::quantile(peer_values.iter().copied(), share);
+        let peer_quantile = |share: f64| stats::quantile(peer_values.iter().copied(), share);
         let mut lines = Vec::new();
         if turbine_value.is_finite() {
             lines.push(format!("{} {}", self.turbine, reading(unit, turbine_value)));
         }
-        if of_peers(0.5).is_finite() {
-            let median = reading(unit, of_peers(0.5));
+        if peer_quantile(0.5).is_finite() {
+            let median = reading(unit, peer_quantile(0.5));
             lines.push(format!(
                 "others' median {median} ({} to {})",
-                digits(of_peers(0.0)),
-                digits(of_peers(1.0))
+                digits(peer_quantile(0.0)),
+                digits(peer_quantile(1.0))
             ));
         }
         lines
     }
 
-    /// The same signal on the turbines that it is compared with. Absent if none of them has it.
+    /// A figure of the signal beside the same signal on the peers: residuals if a model predicts
+    /// it, and reported values otherwise. `None` if no peer has any.
     pub fn render_peers(&self) -> Option<Markup> {
         self.render_peers_for(&Reporting::default())
     }
 
-    /// As [`render_peers`](Self::render_peers), with a farm's display names and time zone.
+    /// Like [`render_peers`](Self::render_peers), with a farm's display names and time zone.
     pub fn render_peers_for(&self, reporting: &Reporting) -> Option<Markup> {
         let is_predicted = self.is_predicted();
-        let value = |residual: Spread, reported: Spread| {
-            if is_predicted { residual } else { reported }.mean()
+        let value = |residual: Aggregate, reported: Aggregate| {
+            if is_predicted {
+                residual.mean()
+            } else {
+                reported.mean()
+            }
         };
         let peer_lines: Vec<Vec<f32>> = self
             .peers
@@ -53,6 +61,7 @@ impl Trace {
         if peer_lines.is_empty() {
             return None;
         }
+
         let peer_count = peer_lines.len();
         let turbine_line = self.series(|point| value(point.residual, point.reported));
         let zone = reporting.zone();
@@ -60,21 +69,38 @@ impl Trace {
             let peer_values: Vec<f32> = peer_lines.iter().map(|line| line[position]).collect();
             self.peer_readout(turbine_line[position], &peer_values)
         });
-        let mut lines: Vec<_> = peer_lines.into_iter().map(|line| ("peer", line)).collect();
-        lines.push(("observed", turbine_line));
+
+        let mut lines: Vec<_> = peer_lines
+            .into_iter()
+            .map(|values| Line {
+                class: "peer",
+                values,
+            })
+            .collect();
+        lines.push(Line {
+            class: "observed",
+            values: turbine_line,
+        });
         let times = self.times();
         let panel = Panel {
             lines,
-            mark_labels: true,
-            time_labels: true,
-            ..self.panel(&times, &zone, 170)
+            has_mark_labels: true,
+            has_time_labels: true,
+            ..self.panel(&times, &zone, HEIGHT)
         };
-        Some(html! { figure {
-            figcaption {
-                b { (signal_label(reporting, &self.signal.name)) @if is_predicted { ", observed less expected" } (self.means()) }
-                span.key { (self.turbine) } span.key.peer { (counted(peer_count, "other turbine")) }
+        Some(html! {
+            figure {
+                figcaption {
+                    b {
+                        (signal_label(reporting, &self.signal.name))
+                        @if is_predicted { ", observed less expected" }
+                        (self.step_caption())
+                    }
+                    span.key { (self.turbine) }
+                    span.key.peer { (counted(peer_count, "other turbine")) }
+                }
+                div.panels { (panel.render("The same signal on the other turbines")) (targets) }
             }
-            div.panels { (panel.render("The same signal on the other turbines")) (targets) }
-        } })
+        })
     }
 }

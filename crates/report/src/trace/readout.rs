@@ -1,17 +1,19 @@
-//! What a trace says of the point that the pointer rests on.
+//! The tooltips of a trace's points.
 
 use maud::Markup;
 use rotorwatch_domain::{Span, Zone};
 
-use super::{Point, Trace};
+use super::{data::Trace, point::Point};
 use crate::{
-    hover::{self, Target},
-    time_axis::TimeAxis,
+    chart::{
+        hover::{self, Target},
+        time_axis::TimeAxis,
+    },
     wording::{digits, reading, signed_reading},
 };
 
 impl Trace {
-    /// Points of a day or more are made of UTC days, whatever the farm's zone.
+    /// The time of a point. Points of a day or more are made of UTC days, whatever the farm's zone.
     fn time_text(&self, position: usize, zone: &Zone) -> String {
         let start = self.start(position);
         match self.step {
@@ -27,7 +29,7 @@ impl Trace {
         }
     }
 
-    /// One hover target for each position that `lines` has anything to say of.
+    /// A tooltip for each position for which `lines` returns any line.
     pub(super) fn hover_targets(
         &self,
         zone: &Zone,
@@ -60,7 +62,7 @@ impl Trace {
         Some(line)
     }
 
-    /// The values of all the panels at one point.
+    /// The lines of a point's tooltip, which has the values of all the panels.
     pub(super) fn readout(&self, point: &Point, is_predicted: bool) -> Vec<String> {
         let unit = self.signal.unit.as_str();
         let mut lines = Vec::from_iter(self.departure_line(point));

@@ -1,14 +1,15 @@
-//! Values that show when the pointer rests on a chart. Each point has one invisible column with an SVG `title`, so no
-//! script is needed.
+//! Tooltips on charts. Each point has an invisible column with an SVG `title`, so no script is
+//! needed.
 
 use std::collections::BTreeMap;
 
 use maud::{Markup, html};
 
-/// The columns' edges are whole numbers on an axis of this length, which is stretched over the plot.
+/// The columns' edges are whole numbers on an axis of this length, which is stretched over the
+/// plot.
 const WIDTH: f64 = 9999.0;
 
-/// A column of a plot, and what it says. Its edges are shares of the plot's width.
+/// A column of a plot and its tooltip. Its edges are shares of the plot's width.
 pub(crate) struct Target {
     pub(crate) from: f64,
     pub(crate) until: f64,
@@ -17,18 +18,24 @@ pub(crate) struct Target {
 
 pub(crate) fn targets(targets: impl IntoIterator<Item = Target>) -> Markup {
     let edge = |share: f64| (share.clamp(0.0, 1.0) * WIDTH).round() as i32;
-    html! { svg.hover viewBox={ "0 0 " (WIDTH) " 1" } preserveAspectRatio="none" {
-        @for target in targets {
-            @let left = edge(target.from);
-            rect x=(left) width=((edge(target.until) - left).max(1)) height="1" { title { (target.text) } }
+    html! {
+        svg.hover viewBox={ "0 0 " (WIDTH) " 1" } preserveAspectRatio="none" {
+            @for target in targets {
+                @let left = edge(target.from);
+                rect x=(left) width=((edge(target.until) - left).max(1)) height="1" {
+                    title { (target.text) }
+                }
+            }
         }
-    } }
+    }
 }
 
-/// Gives each point the part of the plot that is nearest to it. Points are in the order of their shares of the width.
+/// Shows each point's tooltip on the part of the plot that is nearest to the point. `points` are
+/// pairs of a share of the width and a text, sorted by share.
 pub(crate) fn nearest(points: Vec<(f64, String)>) -> Markup {
     let mut edges = vec![0.0];
-    edges.extend(points.windows(2).map(|pair| pair[0].0.midpoint(pair[1].0)));
+    let shares: Vec<f64> = points.iter().map(|&(share, _)| share).collect();
+    edges.extend(shares.windows(2).map(|pair| pair[0].midpoint(pair[1])));
     edges.push(1.0);
     let columns = points.into_iter().zip(edges.windows(2));
     targets(columns.map(|((_, text), edges)| Target {
@@ -38,8 +45,9 @@ pub(crate) fn nearest(points: Vec<(f64, String)>) -> Markup {
     }))
 }
 
-/// For a scatter plot: cuts it into `count` equal columns, and has `describe` tell of the rows in each that has any.
-/// `shares` has each row's number and its share of the width.
+/// Tooltips for a scatter plot, which is cut into `count` equal columns. `shares` pairs each row's
+/// index with its share of the width. `describe` writes the tooltip of the rows in a column that
+/// has any.
 pub(crate) fn binned(
     count: u32,
     shares: impl Iterator<Item = (usize, f64)>,
@@ -48,10 +56,8 @@ pub(crate) fn binned(
     let width = 1.0 / f64::from(count);
     let mut columns = BTreeMap::<u32, Vec<usize>>::new();
     for (row, share) in shares.filter(|(_, share)| (0.0..=1.0).contains(share)) {
-        columns
-            .entry(((share / width) as u32).min(count - 1))
-            .or_default()
-            .push(row);
+        let column = ((share / width) as u32).min(count - 1);
+        columns.entry(column).or_default().push(row);
     }
     targets(columns.iter().map(|(&column, rows)| Target {
         from: f64::from(column) * width,

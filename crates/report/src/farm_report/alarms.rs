@@ -5,13 +5,17 @@ use std::cmp::Reverse;
 use maud::{Markup, html};
 use rotorwatch_domain::{Alarm, AlarmId, Reporting, Severity, Zone, counted};
 
+use super::contents::Report;
 use crate::{
-    Evidence, Report, alarm_facts_for, alarm_glance, alarm_past, alarm_size, alarm_stake, badge,
-    short_summary, signal_label,
+    alarm::{
+        alarm_facts_for, alarm_glance, alarm_past, alarm_size, alarm_stake, badge, short_summary,
+    },
+    evidence::Evidence,
+    wording::signal_label,
 };
 
-/// The address of an alarm's evidence within the report.
-pub(crate) fn anchor(alarm: AlarmId) -> String {
+/// The link to an alarm's evidence within the report.
+pub(super) fn anchor(alarm: AlarmId) -> String {
     format!("#{alarm}")
 }
 
@@ -51,7 +55,8 @@ fn ended_table(ended: &[&Alarm], reporting: &Reporting) -> Markup {
     } }
 }
 
-pub(crate) fn attention(report: &Report) -> Markup {
+/// The summary at the top: the open warnings and critical alarms, and a table of those that ended.
+pub(super) fn attention(report: &Report) -> Markup {
     let zone = report.reporting.zone();
     let serious = by_urgency(report)
         .into_iter()
@@ -65,46 +70,67 @@ pub(crate) fn attention(report: &Report) -> Markup {
         } @else {
             p.soft { "The open alarms, with the most at stake first. Each leads to its evidence." }
         }
-        ul.alarms { @for alarm in &open { li class={ "card " (alarm.severity) } {
-            div.heading { (badge(alarm.severity)) h3 { a href=(anchor(alarm.id)) { (title(alarm)) } } (alarm_stake(alarm)) }
-            div.glance { (alarm_glance(alarm)) span.soft { (dates(alarm, &zone)) } }
-            (short_summary(alarm))
-        } } }
+        ul.alarms {
+            @for alarm in &open {
+                li class={ "card " (alarm.severity) } {
+                    div.heading {
+                        (badge(alarm.severity))
+                        h3 { a href=(anchor(alarm.id)) { (title(alarm)) } }
+                        (alarm_stake(alarm))
+                    }
+                    div.glance { (alarm_glance(alarm)) span.soft { (dates(alarm, &zone)) } }
+                    (short_summary(alarm))
+                }
+            }
+        }
         @if !ended.is_empty() {
             div.card.scroll {
-                p { b { (counted(ended.len(), "earlier departure")) } " ended before the end of the data." }
+                p {
+                    b { (counted(ended.len(), "earlier departure")) }
+                    " ended before the end of the data."
+                }
                 (ended_table(&ended, &report.reporting))
             }
         }
     }
 }
 
-pub(crate) fn details(report: &Report) -> Markup {
-    let (serious, news): (Vec<&Evidence>, Vec<&Evidence>) = by_urgency(report)
+/// The evidence of every alarm.
+pub(super) fn details(report: &Report) -> Markup {
+    let (serious, informational): (Vec<&Evidence>, Vec<&Evidence>) = by_urgency(report)
         .into_iter()
         .partition(|evidence| evidence.alarm.severity > Severity::Info);
     html! {
         @if !serious.is_empty() { h2 { "Warnings and critical alarms" } }
         @for evidence in serious { (detail(evidence, &report.reporting)) }
-        @if !news.is_empty() {
+        @if !informational.is_empty() {
             h2 { "For information" }
-            p.soft { "Changes that are no fault in themselves: parts that run cooler, shifts that the whole farm shares, and gaps in the data." }
+            p.soft {
+                "Changes that are no fault in themselves: parts that run cooler, shifts that the "
+                "whole farm shares, and gaps in the data."
+            }
         }
-        @for evidence in news { (detail(evidence, &report.reporting)) }
+        @for evidence in informational { (detail(evidence, &report.reporting)) }
     }
 }
 
 fn detail(evidence: &Evidence, reporting: &Reporting) -> Markup {
     let alarm = &evidence.alarm;
     let zone = reporting.zone();
-    html! { article id=(alarm.id) class={ "card " (alarm.severity) } {
-        div.heading { (badge(alarm.severity)) h3 { (title(alarm)) } span.soft { (dates(alarm, &zone)) } }
-        p { (alarm.summary) }
-        (alarm_facts_for(alarm, reporting))
-        @if let Some(past) = alarm_past(alarm, &zone, &anchor) { (past) }
-        (evidence.render_charts(reporting))
-        @if let Some(plot) = evidence.render_load(reporting) { (plot) }
-        h4 { "The controller's log" }
-        (evidence.render_log(&zone))
-    } }
+    html! {
+        article id=(alarm.id) class={ "card " (alarm.severity) } {
+            div.heading {
+                (badge(alarm.severity))
+                h3 { (title(alarm)) }
+                span.soft { (dates(alarm, &zone)) }
+            }
+            p { (alarm.summary) }
+            (alarm_facts_for(alarm, reporting))
+            @if let Some(past) = alarm_past(alarm, &zone, &anchor) { (past) }
+            (evidence.render_charts(reporting))
+            @if let Some(plot) = evidence.render_load(reporting) { (plot) }
+            h4 { "The controller's log" }
+            (evidence.render_log(&zone))
+        }
+    }
 }
