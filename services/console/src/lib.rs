@@ -1,105 +1,56 @@
-//! The operator's web pages. They are rendered here, need no script, and come from what the services say over gRPC to
-//! the visitor's own token: the console keeps nothing, and has no rights of its own.
+//! The operator's web pages. They are rendered on the server and need no script.
+//!
+//! Start reading at `routes`, which maps each path to its handler in `pages`. A handler takes a
+//! `Visit` and returns a `Reply`.
+//!
+//! The modules form layers. None imports from a layer above its own, and within a layer no files
+//! import each other in a circle.
+//!
+//! 1. `routes` lists the paths.
+//! 2. `dispatch` checks a request, calls its handler and builds the response.
+//! 3. `pages` and `error_page` build each page, and handle the forms that it sends.
+//! 4. `widgets` are the pieces of HTML that several pages share.
+//! 5. `reply` is what a handler returns, and `layout` is the frame around every page.
+//! 6. `visit` is one request, with clients that carry the visitor's token.
+//! 7. `state`, `session`, `confirmation`, `link` and `params` are the settings, cookies and URLs.
+//!
+//! The console must store nothing and have no rights of its own. All that it shows comes from the
+//! other services over gRPC, and is requested with the visitor's token.
 
-mod alarm_actions;
-mod alarm_list;
-mod answer;
+mod confirmation;
+mod dispatch;
+mod error_page;
 mod layout;
 mod link;
 mod pages;
 mod params;
-mod parts;
+mod reply;
+mod routes;
 mod session;
+mod state;
 mod visit;
+mod widgets;
 
 use std::sync::Arc;
 
-use axum::{
-    Router,
-    http::header::{CACHE_CONTROL, CONTENT_TYPE},
-    routing::{MethodRouter, get},
-    serve::ListenerExt,
-};
+use axum::serve::ListenerExt;
 use futures::FutureExt;
 use rotorwatch_domain::{Error, Result};
-use rotorwatch_rpc::{Detector, Listener, Registry, Services, Shutdown, Tally, Tls, TlsListener};
+use rotorwatch_rpc::{Detector, Listener, Registry, Services, Shutdown, Tls, TlsListener};
 
-use self::{
-    answer::{action, page},
-    pages::{
-        alarm, alarms, corrections, download, evaluation, farm, job, models, portfolio, sign_in,
-        turbine, version,
-    },
-};
+use self::state::{Console, OpenTo};
 
 pub struct Settings {
     pub listener: Listener,
     pub registry: Registry,
     pub detector: Detector,
-    /// With an identity, it serves HTTPS.
+    /// The console serves HTTPS if this has an identity, and plain HTTP otherwise.
     pub tls: Tls,
-    /// Whether other machines may use it while the services ask for no token.
+    /// Whether other machines may use the console while the services ask for no token.
     pub allow_unauthenticated: bool,
 }
 
-/// Who may use the console while the services ask for no token.
-#[derive(Clone, Copy)]
-enum OpenTo {
-    Nobody,
-    ThisMachine,
-    Anyone,
-}
-
-struct Console {
-    registry: Registry,
-    detector: Detector,
-    secure: bool,
-    open_to: OpenTo,
-    answers: Tally,
-}
-
-fn file(kind: &'static str, text: String) -> MethodRouter<Arc<Console>> {
-    get(([(CONTENT_TYPE, kind), (CACHE_CONTROL, "max-age=600")], text))
-}
-
-fn routes() -> Router<Arc<Console>> {
-    let style = [rotorwatch_report::STYLE, include_str!("console.css")].concat();
-    Router::new()
-        .route("/", page(portfolio::show))
-        .route("/alarms", page(alarms::show).merge(action(alarms::act)))
-        .route("/alarms.csv", page(alarms::download))
-        .route("/alarm", page(alarm::show).merge(action(alarm::act)))
-        .route("/repair", action(turbine::log_repair))
-        .route("/farm", page(farm::show))
-        .route("/turbine", page(turbine::show))
-        .route("/turbine.csv", page(download::rows))
-        .route(
-            "/corrections",
-            page(corrections::show).merge(action(corrections::correct)),
-        )
-        .route(
-            "/models",
-            page(models::show).merge(action(models::make_move)),
-        )
-        .route("/retrain", action(models::retrain))
-        .route("/evaluate", action(evaluation::start))
-        .route("/version", page(version::show))
-        .route("/job", page(job::show).merge(action(job::cancel)))
-        .route(
-            sign_in::PATH,
-            page(sign_in::show).merge(action(sign_in::enter)),
-        )
-        .route("/sign-out", action(sign_in::leave))
-        .route("/style.css", file("text/css; charset=utf-8", style))
-        .route(
-            "/icon.svg",
-            file("image/svg+xml", include_str!("icon.svg").to_owned()),
-        )
-        .fallback(page(pages::missing))
-        .method_not_allowed_fallback(page(pages::missing))
-        .layer(axum::middleware::map_response(answer::protect))
-}
-
+/// Adds the console's web server to `services`. It stops on `shutdown`.
 pub fn start(settings: Settings, services: &mut Services, shutdown: Shutdown) -> Result<()> {
     let Settings {
         listener,
@@ -108,25 +59,29 @@ pub fn start(settings: Settings, services: &mut Services, shutdown: Shutdown) ->
         tls,
         allow_unauthenticated,
     } = settings;
-    let open_to = match (allow_unauthenticated, listener.is_loopback()) {
-        (true, _) => OpenTo::Anyone,
-        (false, true) => OpenTo::ThisMachine,
-        (false, false) => OpenTo::Nobody,
+
+    let open_to = if allow_unauthenticated {
+        OpenTo::Anyone
+    } else if listener.is_loopback() {
+        OpenTo::ThisMachine
+    } else {
+        OpenTo::Nobody
     };
-    let answers = services.metrics.tally(
+    let responses = services.metrics.tally(
         "pages",
         "The console's answers",
         "outcome",
-        &answer::OUTCOMES,
+        &dispatch::OUTCOMES,
     );
     let console = Console {
         registry,
         detector,
-        secure: tls.identity.is_some(),
+        is_https: tls.identity.is_some(),
         open_to,
-        answers,
+        responses,
     };
-    let routes = routes().with_state(Arc::new(console));
+    let routes = routes::router().with_state(Arc::new(console));
+
     let stop = shutdown.cancelled_owned();
     let socket = listener.into_socket();
     let serving = if tls.identity.is_some() {

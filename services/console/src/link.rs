@@ -1,10 +1,13 @@
-//! The pages' addresses. Names go in the query, where `..` and `/` mean nothing.
+//! The pages' URLs. Farm and turbine names go in the query, where `..` and `/` have no special
+//! meaning.
 
 use std::fmt::{self, Display};
 
 use rotorwatch_domain::{AlarmId, FarmId, JobId, ModelVersion, TurbineId};
 
 use crate::params::Params;
+
+pub(crate) const SIGN_IN_PATH: &str = "/sign-in";
 
 #[derive(Clone)]
 pub(crate) struct Link {
@@ -60,7 +63,7 @@ impl Link {
         Self::to("/job").with("id", job)
     }
 
-    /// The same query, of another page.
+    /// A link to `path` with this link's query.
     pub(crate) fn at(&self, path: &str) -> Self {
         Self {
             path: path.to_owned(),
@@ -68,27 +71,25 @@ impl Link {
         }
     }
 
+    /// This link without the query parameter `name`.
     pub(crate) fn without(&self, name: &str) -> Self {
         let mut link = self.clone();
-        link.query.0.retain(|(key, _)| key != name);
+        link.query.remove(name);
         link
     }
 
+    /// This link with the query parameter `name` set to `value`, in place of any earlier value.
     pub(crate) fn with(&self, name: &str, value: impl Display) -> Self {
         let mut link = self.without(name);
-        link.query.0.push((name.to_owned(), value.to_string()));
+        link.query.push(name, value);
         link
     }
 }
 
 impl Display for Link {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let query = serde_urlencoded::to_string(&self.query.0).map_err(|_| fmt::Error)?;
-        write!(
-            f,
-            "{}{}{query}",
-            self.path,
-            if query.is_empty() { "" } else { "?" }
-        )
+        let query = serde_urlencoded::to_string(self.query.pairs()).map_err(|_| fmt::Error)?;
+        let separator = if query.is_empty() { "" } else { "?" };
+        write!(f, "{}{separator}{query}", self.path)
     }
 }

@@ -1,11 +1,12 @@
-//! What an address or a form says.
+//! The parameters of a URL's query, or the fields of a form.
 
 use std::{fmt::Display, str::FromStr};
 
 use rotorwatch_domain::{Error, Result, Timestamp, Zone};
 
+/// Names and values, in the order in which they were sent. A name may repeat.
 #[derive(Clone, Default)]
-pub(crate) struct Params(pub(crate) Vec<(String, String)>);
+pub(crate) struct Params(Vec<(String, String)>);
 
 fn missing(name: &str) -> Error {
     Error::invalid(format!("“{name}” is missing"))
@@ -22,7 +23,24 @@ impl Params {
             .map_err(Error::invalid_from)
     }
 
-    /// Empty if it is not given.
+    pub(crate) fn pairs(&self) -> &[(String, String)] {
+        &self.0
+    }
+
+    pub(crate) fn push(&mut self, name: &str, value: impl Display) {
+        self.0.push((name.to_owned(), value.to_string()));
+    }
+
+    pub(crate) fn remove(&mut self, name: &str) {
+        self.0.retain(|(key, _)| key != name);
+    }
+
+    /// Puts `other` in front, so that its values take precedence.
+    pub(crate) fn prepend(&mut self, other: Self) {
+        self.0.splice(0..0, other.0);
+    }
+
+    /// The first value of `name`, or an empty string if there is none.
     pub(crate) fn text(&self, name: &str) -> &str {
         self.0
             .iter()
@@ -31,25 +49,28 @@ impl Params {
     }
 
     /// Every value of a field that may be given several times.
-    pub(crate) fn all<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a str> {
+    pub(crate) fn values<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a str> {
         self.0
             .iter()
             .filter(move |(key, _)| key == name)
             .map(|(_, value)| value.as_str())
     }
 
-    /// Text that must not be blank. Browsers send line breaks as CRLF, and this gives them as LF.
-    pub(crate) fn written(&self, name: &str) -> Result<String> {
+    /// The trimmed text of a field, which must not be blank. Browsers send line breaks as CRLF,
+    /// which this converts to LF.
+    pub(crate) fn require_text(&self, name: &str) -> Result<String> {
         match self.text(name).trim() {
             "" => Err(missing(name)),
             text => Ok(text.replace("\r\n", "\n")),
         }
     }
 
+    /// Whether `name` has a value that is not empty.
     pub(crate) fn has(&self, name: &str) -> bool {
         !self.text(name).is_empty()
     }
 
+    /// Parses the value of `name`. `None` if it is missing or empty.
     pub(crate) fn get<T: FromStr<Err: Display>>(&self, name: &str) -> Result<Option<T>> {
         let value = self.has(name).then(|| self.text(name).parse()).transpose();
         value.map_err(|error| wrong(name, error))
@@ -59,7 +80,7 @@ impl Params {
         self.get(name)?.ok_or_else(|| missing(name))
     }
 
-    /// A time by the zone's clocks, unless it states an offset.
+    /// Parses a time. One that states no offset is a local time in `zone`.
     pub(crate) fn time(&self, name: &str, zone: &Zone) -> Result<Option<Timestamp>> {
         let time = self
             .has(name)

@@ -1,4 +1,4 @@
-//! One request: who asks, for what, and the services as they answer that visitor.
+//! One request: the visitor, the parameters, and clients that carry the visitor's token.
 
 use axum::http::HeaderMap;
 use maud::{Markup, html};
@@ -8,16 +8,16 @@ use rotorwatch_domain::{
 use rotorwatch_rpc::{Detector, Registry};
 
 use crate::{
-    Console, OpenTo,
-    layout::COUNT,
+    confirmation::{COUNT_PARAM, DONE_PARAM},
     link::Link,
     params::Params,
-    session::{Session, names_loopback},
+    session::{Session, is_loopback_host},
+    state::{Console, OpenTo},
 };
 
-/// The field of each form that holds the session's proof.
+/// The hidden field of each form that holds the session's CSRF token.
 pub(crate) const PROOF: &str = "proof";
-/// Who acts, for the audit log, where no token says so.
+/// The name that the audit log records when there is no token.
 const ACTOR: &str = "console";
 
 #[derive(Clone)]
@@ -25,14 +25,15 @@ pub(crate) struct Visit {
     pub(crate) registry: Registry,
     pub(crate) detector: Detector,
     pub(crate) session: Session,
-    /// Absent if the services ask for no token, or before signing in.
+    /// `None` if the services ask for no token, or before signing in.
     pub(crate) grant: Option<Grant>,
+    /// The request's URL, without the parameters of a confirmation.
     pub(crate) here: Link,
-    /// The form's fields, and then the query's.
+    /// The form's fields, followed by the query's parameters.
     pub(crate) params: Params,
 }
 
-/// What a token may do, if the services ask for one.
+/// What a token may do. `None` if the services ask for no token.
 pub(crate) async fn grant_of(registry: &Registry, token: Option<&Secret>) -> Result<Option<Grant>> {
     match registry.acting_as(token, ACTOR)?.caller().await? {
         Some(Grant {
@@ -40,7 +41,8 @@ pub(crate) async fn grant_of(registry: &Registry, token: Option<&Secret>) -> Res
             ..
         }) => Err(Error::new(
             Code::Unauthenticated,
-            "the service token is not for signing in; make your own with `rotorwatch tokens create`",
+            "the service token is not for signing in; \
+             make your own with `rotorwatch tokens create`",
         )),
         grant => Ok(grant),
     }
@@ -48,23 +50,23 @@ pub(crate) async fn grant_of(registry: &Registry, token: Option<&Secret>) -> Res
 
 impl Visit {
     pub(crate) fn new(console: &Console, headers: &HeaderMap, here: Link) -> Result<Self> {
-        let session = Session::of(headers, console.secure)?;
+        let session = Session::of(headers, console.is_https)?;
         Ok(Self {
             registry: console.registry.acting_as(session.token.as_ref(), ACTOR)?,
             detector: console.detector.acting_as(session.token.as_ref(), ACTOR)?,
             grant: None,
             params: here.query.clone(),
-            here: here.without("done").without(COUNT),
+            here: here.without(DONE_PARAM).without(COUNT_PARAM),
             session,
         })
     }
 
-    /// Asks the registry who the visitor is, and fails if they may not be here.
+    /// Asks the registry who the visitor is, and fails if they may not use the console.
     pub(crate) async fn admit(&mut self, open_to: OpenTo, headers: &HeaderMap) -> Result<()> {
         self.grant = grant_of(&self.registry, self.session.token.as_ref()).await?;
         match (&self.grant, open_to) {
             (Some(_), _) | (None, OpenTo::Anyone) => Ok(()),
-            (None, OpenTo::ThisMachine) if names_loopback(headers) => Ok(()),
+            (None, OpenTo::ThisMachine) if is_loopback_host(headers) => Ok(()),
             (None, _) => Err(Error::forbidden(
                 "the services ask for no token, so the console answers only at localhost; \
                  give them a --service-token, or pass --allow-unauthenticated",
@@ -72,7 +74,7 @@ impl Visit {
         }
     }
 
-    /// The farm that the address names, with its turbines, display names and time zone.
+    /// The farm that the `farm` parameter names, with its turbines, display names and time zone.
     pub(crate) async fn plan(&self) -> Result<MonitoringPlan> {
         self.plan_of(&self.params.require("farm")?).await
     }
@@ -81,32 +83,39 @@ impl Visit {
         self.registry.monitoring_plan(farm, None).await
     }
 
+    /// The turbine of `farm` that the `turbine` parameter names.
     pub(crate) async fn turbine(&self, farm: &FarmId) -> Result<Turbine> {
         let id: TurbineId = self.params.require("turbine")?;
-        let found = self
-            .registry
-            .turbines(farm)
-            .await?
-            .into_iter()
-            .find(|turbine| turbine.id == id);
-        found.ok_or_else(|| {
+        let turbines = self.registry.turbines(farm).await?;
+        let turbine = turbines.into_iter().find(|turbine| turbine.id == id);
+        turbine.ok_or_else(|| {
             Error::not_found(format!("farm {farm} has no turbine {:?}", id.as_str()))
         })
     }
 
-    /// The services decide. This only keeps forms from those whom they would refuse.
-    pub(crate) fn may_act(&self) -> bool {
+    /// Whether the visitor has at least this role. The services enforce roles. The console uses
+    /// this only to hide forms that they would refuse.
+    pub(crate) fn has_role(&self, role: AccessRole) -> bool {
         self.grant
             .as_ref()
-            .is_none_or(|grant| grant.role.includes(AccessRole::Operator))
+            .is_none_or(|grant| grant.role.includes(role))
     }
 
-    /// A form that changes something.
+    pub(crate) fn may_act(&self) -> bool {
+        self.has_role(AccessRole::Operator)
+    }
+
+    /// A POST form with the session's CSRF token.
     pub(crate) fn form(&self, target: &Link, fields: Markup) -> Markup {
-        html! { form method="post" action=(target) { input type="hidden" name=(PROOF) value=(self.session.proof()); (fields) } }
+        html! {
+            form method="post" action=(target) {
+                input type="hidden" name=(PROOF) value=(self.session.proof());
+                (fields)
+            }
+        }
     }
 
-    /// The same, for operators alone.
+    /// Like `form`, but empty for a visitor who may not act.
     pub(crate) fn operators_form(&self, target: &Link, fields: Markup) -> Markup {
         html! { @if self.may_act() { (self.form(target, fields)) } }
     }

@@ -1,9 +1,9 @@
-//! The rows behind a turbine's chart, all of them, as CSV.
+//! The download of all rows behind a turbine's chart, as CSV.
 
 use rotorwatch_domain::{Error, Result, inert};
 
 use super::series::Series;
-use crate::{answer::Reply, visit::Visit};
+use crate::{reply::Reply, visit::Visit};
 
 const HEADER: [&str; 9] = [
     "turbine",
@@ -17,18 +17,18 @@ const HEADER: [&str; 9] = [
     "level",
 ];
 
-/// Only what is safe in a header and in a file's name.
+/// The most characters of a file's name, without its extension.
+const LONGEST_FILE_STEM: usize = 120;
+
+/// A name made of the ASCII letters and digits of `text`, which is safe in a header and on disk.
 fn file_name(text: &str) -> String {
-    let words = text
+    let words: Vec<&str> = text
         .split(|letter: char| !letter.is_ascii_alphanumeric())
-        .filter(|word| !word.is_empty());
-    words
-        .collect::<Vec<_>>()
-        .join("-")
-        .chars()
-        .take(120)
-        .chain(".csv".chars())
-        .collect()
+        .filter(|word| !word.is_empty())
+        .collect();
+    let mut stem = words.join("-");
+    stem.truncate(LONGEST_FILE_STEM);
+    stem + ".csv"
 }
 
 pub(crate) async fn rows(visit: Visit) -> Result<Reply> {
@@ -46,35 +46,39 @@ pub(crate) async fn rows(visit: Visit) -> Result<Reply> {
         .charts
         .iter()
         .find(|chart| Some(&chart.component) == component.as_ref());
-    let [name, signal_name, unit] = [
-        turbine.id.as_str(),
-        signal.name.as_str(),
-        signal.unit.as_str(),
-    ]
-    .map(inert);
+    let turbine_name = inert(turbine.id.as_str());
+    let signal_name = inert(signal.name.as_str());
+    let unit = inert(signal.unit.as_str());
+
     let mut file = csv::Writer::from_writer(Vec::new());
     file.write_record(HEADER).map_err(Error::internal_from)?;
     for (row, time) in rows.times().iter().enumerate() {
-        let scored = scores.forecast.times.binary_search(time).ok();
-        let of =
-            |values: Option<&Vec<f32>>| Some(values?[scored?]).filter(|value| value.is_finite());
+        let score_row = scores.forecast.times.binary_search(time).ok();
+        let score =
+            |values: Option<&Vec<f32>>| Some(values?[score_row?]).filter(|value| value.is_finite());
+        let value = observed
+            .map(|values| values[row])
+            .filter(|value| value.is_finite());
+        let mean = score(forecast.map(|forecast| &forecast.mean));
+        let std = score(forecast.map(|forecast| &forecast.std));
+        let condition = score_row.map(|row| scores.forecast.conditions[row].as_str());
+        let level = score(chart.map(|chart| &chart.levels));
         let record = (
-            (&name, time, &signal_name, &unit),
-            observed
-                .map(|values| values[row])
-                .filter(|value| value.is_finite()),
-            (
-                of(forecast.map(|own| &own.mean)),
-                of(forecast.map(|own| &own.std)),
-            ),
-            scored.map(|row| scores.forecast.conditions[row].as_str()),
-            of(chart.map(|chart| &chart.levels)),
+            &turbine_name,
+            time,
+            &signal_name,
+            &unit,
+            value,
+            mean,
+            std,
+            condition,
+            level,
         );
         file.serialize(record).map_err(Error::internal_from)?;
     }
-    let name = file_name(&format!("rotorwatch {} {}", turbine.id, signal.name));
-    Ok(Reply::Csv(
-        name,
-        file.into_inner().map_err(Error::internal_from)?,
-    ))
+
+    Ok(Reply::Csv {
+        file_name: file_name(&format!("rotorwatch {} {}", turbine.id, signal.name)),
+        bytes: file.into_inner().map_err(Error::internal_from)?,
+    })
 }

@@ -1,4 +1,4 @@
-//! A farm: its open alarms, its turbines' deviations, what it has lost, and its track record.
+//! The page of a farm: its open alarms, its turbines' deviations, its losses and its track record.
 
 use std::{cmp::Reverse, collections::BTreeMap};
 
@@ -11,51 +11,74 @@ use rotorwatch_rpc::AlarmFilter;
 
 use super::{heat_maps, outcomes};
 use crate::{
-    alarm_list::{Listing, alarm_list, by_urgency},
-    answer::Reply,
     layout::{Page, Section},
     link::Link,
-    parts::{PAGE, choices, paged, sentence},
+    reply::Reply,
     visit::Visit,
+    widgets::{
+        alarm_list::{Listing, alarm_list, by_urgency},
+        fragments::{Choice, choices},
+        pagination::{PAGE_SIZE, paginate},
+        text::sentence,
+    },
 };
 
 const MOST_ALARMS: usize = 5;
 
-/// Where the turbines take several pages, the first has those with the most at stake. `alarms` are the most urgent first.
+/// If the turbines fill several pages, sorts those with the most at stake onto the first. `alarms`
+/// must have the most urgent first.
 fn put_troubled_first(turbines: &mut [TurbineId], alarms: &[Alarm]) {
-    if turbines.len() > PAGE {
-        let serious = alarms
-            .iter()
-            .rev()
-            .filter(|alarm| alarm.severity > Severity::Info);
-        let worst: BTreeMap<_, _> = serious
-            .map(|alarm| (&alarm.turbine, alarm.urgency()))
-            .collect();
-        turbines.sort_by_key(|turbine| Reverse(worst.get(turbine)));
+    if turbines.len() <= PAGE_SIZE {
+        return;
     }
+
+    let mut highest_urgency = BTreeMap::new();
+    for alarm in alarms
+        .iter()
+        .filter(|alarm| alarm.severity > Severity::Info)
+    {
+        highest_urgency
+            .entry(&alarm.turbine)
+            .or_insert_with(|| alarm.urgency());
+    }
+    turbines.sort_by_key(|turbine| Reverse(highest_urgency.get(turbine)));
 }
 
+/// The heat maps, or a list of the turbines if the farm has no monitored row yet.
 async fn deviations(
     visit: &Visit,
     farm: &FarmId,
     turbines: &[TurbineId],
     summary: &FarmSummary,
 ) -> Result<Markup> {
-    if let Some(last) = summary.last_row {
+    if let Some(last_row_time) = summary.last_row {
+        // Single turbines are tagged as silent only while some others are not.
         let silent = if summary.silent.len() < turbines.len() {
             &summary.silent[..]
         } else {
             &[]
         };
-        return heat_maps::render(visit, farm, turbines, silent, last).await;
+        return heat_maps::render(visit, farm, turbines, silent, last_row_time).await;
     }
-    let (shown, pager) = paged(visit, "page", turbines)?;
-    Ok(html! { div.card {
-        h2 { "Nothing is monitored yet" }
-        p { "Send rows with " code { "rotorwatch import" } " and " a href=(Link::models(farm)) { "train the models" } ". The rows after their training are then monitored." }
-        (choices(shown.iter().map(|turbine| (turbine, Link::turbine(farm, turbine), false))))
-        (pager)
-    } })
+
+    let (shown, pager) = paginate(visit, "page", turbines)?;
+    let links = shown.iter().map(|turbine| Choice {
+        label: turbine.to_string(),
+        link: Link::turbine(farm, turbine),
+        is_current: false,
+    });
+    Ok(html! {
+        div.card {
+            h2 { "Nothing is monitored yet" }
+            p {
+                "Send rows with " code { "rotorwatch import" } " and "
+                a href=(Link::models(farm)) { "train the models" }
+                ". The rows after their training are then monitored."
+            }
+            (choices(links))
+            (pager)
+        }
+    })
 }
 
 pub(crate) async fn show(visit: Visit) -> Result<Reply> {
@@ -80,6 +103,7 @@ pub(crate) async fn show(visit: Visit) -> Result<Reply> {
         .into_iter()
         .find_map(|status| status.monitoring)
         .unwrap_or_default();
+
     let mut turbines: Vec<TurbineId> = plan
         .turbines
         .iter()
@@ -91,14 +115,17 @@ pub(crate) async fn show(visit: Visit) -> Result<Reply> {
         outcomes::losses(&visit, &plan, None),
         outcomes::record(&visit, &plan)
     );
-    let (shown, _) = paged(&visit, "page", &turbines)?;
-    let covered: Vec<_> = shown
+    let (shown, _) = paginate(&visit, "page", &turbines)?;
+    let shown_coverage: Vec<_> = shown
         .iter()
         .filter_map(|turbine| coverage.of(turbine))
         .collect();
+
     let body = html! {
         @for feed in &failing_feeds {
-            p.card.notice role="alert" { "Rows may be missing: " (feed) ". " code { "rotorwatch feeds list" } " says more." }
+            p.card.notice role="alert" {
+                "Rows may be missing: " (feed) ". " code { "rotorwatch feeds list" } " says more."
+            }
         }
         @for remark in summary.remarks() { p.card.notice { (sentence(&remark)) } }
         div.heading {
@@ -110,7 +137,11 @@ pub(crate) async fn show(visit: Visit) -> Result<Reply> {
         (deviations?)
         (losses)
         (record)
-        section.card #coverage { h2 { "How much was watched" } p { (coverage.coverage.sentence()) } (coverage_table(&covered)) }
+        section.card #coverage {
+            h2 { "How much was watched" }
+            p { (coverage.coverage.sentence()) }
+            (coverage_table(&shown_coverage))
+        }
     };
     let stake = &summary.stake;
     let lead = html! {
@@ -119,7 +150,10 @@ pub(crate) async fn show(visit: Visit) -> Result<Reply> {
             ", " (energy(stake.mwh)) " at stake"
             @if let Some(amount) = stake.money { " (" (money(amount, &stake.currency)) ")" }
         }
-        @if let Some(last) = summary.last_row { ". The last row is of " (plan.reporting.zone().labelled_minute(last)) "." }
+        @if let Some(last_row_time) = summary.last_row {
+            ". The last row is of " (plan.reporting.zone().labelled_minute(last_row_time)) "."
+        }
     };
-    Page::of_farm(Section::Overview, &plan, farm).reply(lead, body)
+    let page = Page::of_farm(Section::Overview, &plan, farm);
+    Ok(Reply::Page(page.with_content(lead, body)))
 }

@@ -1,35 +1,41 @@
-//! The sections on what a farm or a turbine has lost, and on how a farm's alarms have turned out.
+//! The sections on the lost energy of a farm or a turbine, and on a farm's track record.
 
 use maud::{Markup, html};
 use rotorwatch_domain::{MonitoringPlan, Period, Result, TurbineId};
 use rotorwatch_report::{monthly_losses, track_record};
 use rotorwatch_rpc::Selection;
 
-use crate::{link::Link, parts::sentence, visit::Visit};
+use crate::{link::Link, visit::Visit, widgets::text::sentence};
 
-/// If its content cannot be read, the section says why, and the rest of the page is still shown.
+/// A section that shows the error if its content could not be read, so that the rest of the page
+/// still works.
 fn section(id: &str, title: &str, content: Result<Markup>) -> Markup {
-    html! { section.card id=(id) {
-        h2 { (title) }
-        @match content {
-            Ok(content) => (content),
-            Err(error) => p role="alert" { "This cannot be shown now. " (sentence(&error.message)) },
+    html! {
+        section.card id=(id) {
+            h2 { (title) }
+            @match content {
+                Ok(content) => (content),
+                Err(error) => {
+                    p role="alert" { "This cannot be shown now. " (sentence(&error.message)) }
+                },
+            }
         }
-    } }
+    }
 }
 
-/// Of one turbine if it is named, and otherwise of the whole farm.
+/// The lost energy of `turbine`, or of the whole farm if that is `None`.
 pub(super) async fn losses(
     visit: &Visit,
     plan: &MonitoringPlan,
     turbine: Option<&TurbineId>,
 ) -> Markup {
     let turbines = Vec::from_iter(turbine.cloned());
-    let wanted = Selection {
+    let selection = Selection {
         turbines,
         ..Selection::of(&plan.farm.id, Period::ALWAYS)
     };
-    let months = visit.detector.losses(&wanted, true).await;
+    let totals_only = true;
+    let months = visit.detector.losses(&selection, totals_only).await;
     section(
         "losses",
         "Lost energy",

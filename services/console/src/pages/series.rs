@@ -1,4 +1,4 @@
-//! The signal and the period that a turbine's page or its download is of, and their rows.
+//! Chooses the signal and the period of a turbine's page or download, and reads their rows.
 
 use futures::TryStreamExt;
 use rotorwatch_domain::{
@@ -7,22 +7,22 @@ use rotorwatch_domain::{
 };
 use rotorwatch_rpc::{AlarmFilter, Selection};
 
-use crate::{alarm_list::by_urgency, params::Params, visit::Visit};
+use crate::{params::Params, visit::Visit, widgets::alarm_list::by_urgency};
 
-const USUAL_DAYS: u16 = 90;
+const DEFAULT_DAYS: u16 = 90;
 
 pub(super) struct Series {
     pub(super) plan: MonitoringPlan,
     pub(super) turbine: Turbine,
     pub(super) status: Option<TurbineStatus>,
-    /// The most urgent first.
+    /// The turbine's alarms, with the most urgent first.
     pub(super) alarms: Vec<Alarm>,
     pub(super) signal: Signal,
-    /// Whose control chart goes with it.
+    /// The component whose control chart is shown with the signal.
     pub(super) component: Option<Component>,
-    /// The length that was asked for, where no dates were.
+    /// The number of days that are shown, up to the last row. `None` if the request gave dates.
     pub(super) days: Option<u16>,
-    /// Of the signal, the wind and the power.
+    /// The values of the signal, the wind speed and the power.
     pub(super) rows: Frame,
     pub(super) scores: Scores,
 }
@@ -40,43 +40,52 @@ fn component_of(signal: &Signal) -> Option<Component> {
     })
 }
 
-/// What the address names; or else what the most urgent open alarm is about; or else the power.
+/// The signal to show, and the component whose control chart goes with it.
+///
+/// The signal is the one that the request names, or else that of the most urgent open alarm, or
+/// else `default_signal`.
 fn subject(visit: &Visit, farm: &Farm, alarms: &[Alarm]) -> Result<(Signal, Option<Component>)> {
-    let component: Option<Component> = visit.params.get("component")?;
-    let alarm = alarms.iter().find(|alarm| {
-        alarm.is_open()
-            && component
-                .as_ref()
-                .map_or(alarm.component != Component::data_feed(), |wanted| {
-                    *wanted == alarm.component
-                })
-    });
-    let (signal, component) = match (visit.params.get("signal")?, alarm) {
-        (Some(name), _) => (farm.signal(&name), component),
-        (None, Some(alarm)) => (farm.signal(alarm.lead()), Some(alarm.component.clone())),
-        (None, None) => {
-            let of_component = farm
-                .signals
-                .iter()
-                .find(|signal| component.is_some() && component_of(signal) == component);
-            let signal = of_component
-                .or(with_role(farm, Role::Power))
-                .or(farm.signals.first())
-                .ok_or_else(|| {
-                    Error::not_found(format!(
-                        "farm {} has no signals yet; send rows with `rotorwatch import`",
-                        farm.id
-                    ))
-                })?;
-            (signal.clone(), component)
-        }
+    let mut component: Option<Component> = visit.params.get("component")?;
+    let is_relevant = |alarm: &Alarm| match &component {
+        Some(component) => alarm.component == *component,
+        None => alarm.component != Component::data_feed(),
+    };
+    let open_alarm = alarms
+        .iter()
+        .find(|alarm| alarm.is_open() && is_relevant(alarm));
+
+    let signal = if let Some(name) = visit.params.get("signal")? {
+        farm.signal(&name)
+    } else if let Some(alarm) = open_alarm {
+        component = Some(alarm.component.clone());
+        farm.signal(alarm.lead())
+    } else {
+        default_signal(farm, component.as_ref())?.clone()
     };
     let component = component.or_else(|| component_of(&signal));
     Ok((signal, component))
 }
 
-/// From the start of the day `from` to the end of the day `to`, by the farm's clocks. Either may be left out.
-fn dates(params: &Params, zone: &Zone) -> Result<Period> {
+/// The first signal of `component`, or else the power, or else the farm's first signal.
+fn default_signal<'a>(farm: &'a Farm, component: Option<&Component>) -> Result<&'a Signal> {
+    let of_component = farm
+        .signals
+        .iter()
+        .find(|signal| component.is_some() && component_of(signal).as_ref() == component);
+    of_component
+        .or(with_role(farm, Role::Power))
+        .or(farm.signals.first())
+        .ok_or_else(|| {
+            Error::not_found(format!(
+                "farm {} has no signals yet; send rows with `rotorwatch import`",
+                farm.id
+            ))
+        })
+}
+
+/// The period from the start of the day `from` to the end of the day `to`, in the farm's zone.
+/// Either parameter may be missing.
+fn requested_dates(params: &Params, zone: &Zone) -> Result<Period> {
     let end_of_day = |time: Timestamp| {
         let next_day = zone.civil(time).date().tomorrow().ok()?;
         zone.instant_of(next_day.into()).ok()
@@ -92,18 +101,18 @@ fn dates(params: &Params, zone: &Zone) -> Result<Period> {
 }
 
 /// All the rows and scores of a selection of one turbine.
-pub(super) async fn read_history(visit: &Visit, wanted: &Selection) -> Result<(Frame, Scores)> {
+pub(super) async fn read_history(visit: &Visit, selection: &Selection) -> Result<(Frame, Scores)> {
     let rows = async {
         visit
             .detector
-            .rows(wanted)
+            .rows(selection)
             .await?
             .map_ok(|(_, rows)| rows)
             .try_collect()
             .await
     };
     let scores = async {
-        let mut pieces = visit.detector.scores(wanted).await?;
+        let mut pieces = visit.detector.scores(selection).await?;
         let mut scores = Scores::default();
         while let Some((_, later)) = pieces.try_next().await? {
             scores.append(later);
@@ -135,31 +144,32 @@ impl Series {
         let alarms = by_urgency(alarms);
         let (signal, component) = subject(visit, farm, &alarms)?;
 
-        let dates = dates(params, &plan.reporting.zone())?;
-        let days = (dates == Period::ALWAYS).then_some(params.get("days")?.unwrap_or(USUAL_DAYS));
-        let up_to = |last: Option<&Timestamp>| match (days, last) {
-            (Some(days), Some(&last)) => {
-                Period::between(Some(last + Span::ROW - Span::days(days.into())), None)
-            }
+        let dates = requested_dates(params, &plan.reporting.zone())?;
+        let days = (dates == Period::ALWAYS).then_some(params.get("days")?.unwrap_or(DEFAULT_DAYS));
+        let period_ending_at = |last_row_time: Option<&Timestamp>| match (days, last_row_time) {
+            (Some(days), Some(&last_row_time)) => Period::between(
+                Some(last_row_time + Span::ROW - Span::days(days.into())),
+                None,
+            ),
             _ => dates,
         };
-        let curve = [Role::WindSpeed, Role::Power]
+        let power_curve_signals = [Role::WindSpeed, Role::Power]
             .into_iter()
             .filter_map(|role| with_role(farm, role));
-        let wanted = Selection {
+        let selection = Selection {
             turbines: vec![turbine.id.clone()],
-            signals: curve
+            signals: power_curve_signals
                 .chain([&signal])
                 .map(|signal| signal.name.clone())
                 .collect(),
             components: component.iter().cloned().collect(),
             ..Selection::of(
                 &farm.id,
-                up_to(status.as_ref().and_then(|status| status.last_row.as_ref())),
+                period_ending_at(status.as_ref().and_then(|status| status.last_row.as_ref())),
             )
         };
-        let (rows, scores) = read_history(visit, &wanted).await?;
-        let rows = rows.during(up_to(rows.times().last()));
+        let (rows, scores) = read_history(visit, &selection).await?;
+        let rows = rows.during(period_ending_at(rows.times().last()));
         Ok(Self {
             plan,
             turbine,

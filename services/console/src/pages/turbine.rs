@@ -1,4 +1,5 @@
-//! A turbine: any signal against what was expected of it, the power curve, its alarms, events and losses.
+//! The page of a turbine: a signal against its expected values, the power curve, and the turbine's
+//! alarms, events and losses.
 
 use std::{cmp::Reverse, collections::BTreeMap};
 
@@ -14,14 +15,20 @@ use super::{
     series::{Series, with_role},
 };
 use crate::{
-    alarm_list::{Listing, alarm_list},
-    answer::Reply,
-    layout::{Done, Page, Section},
+    confirmation::Done,
+    layout::{Page, Section},
     link::Link,
-    parts::{capitalised, choices, fact, note_field, or_dash, percent, words},
+    reply::Reply,
     visit::Visit,
+    widgets::{
+        alarm_list::{Listing, alarm_list},
+        fragments::{Choice, choices, fact, or_dash},
+        repair_form::repair_form,
+        text::{capitalised, percent, words},
+    },
 };
 
+/// The periods on offer, in days, with their labels.
 const SPANS: [(u16, &str); 6] = [
     (2, "2 days"),
     (7, "1 week"),
@@ -33,8 +40,16 @@ const SPANS: [(u16, &str); 6] = [
 const MOST_ALARMS: usize = 5;
 const MOST_EVENTS: usize = 10;
 
-/// The choice of a signal and a period.
+fn group_label(component: Option<&Component>) -> String {
+    match component {
+        Some(component) => capitalised(&component.label()),
+        None => "Other signals".to_owned(),
+    }
+}
+
+/// The form and the links that choose a signal and a period.
 fn controls(series: &Series, turbine_page: &Link) -> Markup {
+    // The key's first part sorts the signals without a component last.
     let mut groups = BTreeMap::<(bool, Option<&Component>), Vec<&Signal>>::new();
     for signal in &series.plan.farm.signals {
         groups
@@ -42,34 +57,56 @@ fn controls(series: &Series, turbine_page: &Link) -> Markup {
             .or_default()
             .push(signal);
     }
+
     let reporting = &series.plan.reporting;
     let zone = reporting.zone();
     let period = series.rows.period();
-    let chart = turbine_page.with("signal", &series.signal.name);
-    let chart = series
-        .component
-        .iter()
-        .fold(chart, |link, component| link.with("component", component));
-    let dates = period
-        .map(|period| [zone.date(period.from), zone.date(period.until - Span::ROW)])
-        .unwrap_or_default();
+    let first_day = period.map_or_else(String::new, |period| zone.date(period.from));
+    let last_day = period.map_or_else(String::new, |period| zone.date(period.until - Span::ROW));
+
+    let mut chart_link = turbine_page.with("signal", &series.signal.name);
+    if let Some(component) = &series.component {
+        chart_link = chart_link.with("component", component);
+    }
+    let spans = SPANS.map(|(days, label)| Choice {
+        label: label.to_owned(),
+        link: chart_link.with("days", days),
+        is_current: series.days == Some(days),
+    });
+    let download = chart_link
+        .at("/turbine.csv")
+        .with("from", &first_day)
+        .with("to", &last_day);
+
     html! {
         form action="/turbine" {
-            @for (name, value) in &turbine_page.query.0 { input type="hidden" name=(name) value=(value); }
-            label.grow { "Signal" select name="signal" { @for ((_, component), signals) in groups {
-                optgroup label=(component.map_or("Other signals".to_owned(), |component| capitalised(&component.label()))) { @for signal in signals {
-                    option value=(signal.name) selected[signal.name == series.signal.name] { (signal_with_column(reporting, &signal.name)) }
-                } }
-            } } }
-            label { "First day" input type="date" name="from" value=(dates[0]); }
-            label { "Last day" input type="date" name="to" value=(dates[1]); }
+            @for (name, value) in turbine_page.query.pairs() {
+                input type="hidden" name=(name) value=(value);
+            }
+            label.grow {
+                "Signal"
+                select name="signal" {
+                    @for ((_, component), signals) in groups {
+                        optgroup label=(group_label(component))
+                        {
+                            @for signal in signals {
+                                option value=(signal.name)
+                                    selected[signal.name == series.signal.name]
+                                {
+                                    (signal_with_column(reporting, &signal.name))
+                                }
+                            }
+                        }
+                    }
+                }
+            }
+            label { "First day" input type="date" name="from" value=(first_day); }
+            label { "Last day" input type="date" name="to" value=(last_day); }
             button.main { "Show" }
         }
         div.tools {
-            (choices(SPANS.map(|(days, label)| (label, chart.with("days", days), series.days == Some(days)))))
-            @if period.is_some() {
-                a #download href=(chart.at("/turbine.csv").with("from", &dates[0]).with("to", &dates[1])) { "Download as CSV" }
-            }
+            (choices(spans))
+            @if period.is_some() { a #download href=(download) { "Download as CSV" } }
         }
     }
 }
@@ -90,19 +127,22 @@ fn chart(series: &Series, period: Period, events: &[Event]) -> Markup {
     trace.add_rows(&turbine.id, &series.rows);
     trace.add_scores(&turbine.id, &series.scores);
     trace.add_events(events);
-    series
-        .status
-        .iter()
-        .for_each(|status| trace.add_model_changes(&status.model_changes));
-    let alarms = series
-        .alarms
-        .iter()
-        .filter(|alarm| Some(&alarm.component) == component.as_ref() && !alarm.withdrawn);
-    alarms.for_each(|alarm| trace.add_alarm(alarm));
+    if let Some(status) = &series.status {
+        trace.add_model_changes(&status.model_changes);
+    }
+    for alarm in &series.alarms {
+        if Some(&alarm.component) == component.as_ref() && !alarm.withdrawn {
+            trace.add_alarm(alarm);
+        }
+    }
+
     html! {
         (trace.render_for(&series.plan.reporting))
         @if !trace.is_predicted() {
-            p.soft.small { "Nothing was expected of this signal here: no model predicts it, or these rows came before monitoring began." }
+            p.soft.small {
+                "Nothing was expected of this signal here: no model predicts it, or these rows "
+                "came before monitoring began."
+            }
         }
     }
 }
@@ -111,56 +151,72 @@ fn facts(series: &Series) -> Markup {
     let asset = &series.turbine.asset;
     let versions = Link::versions(&series.plan.farm.id, &series.turbine.id);
     let zone = series.plan.reporting.zone();
-    html! { dl {
-        @match &series.status {
-            Some(status) => {
-                (fact("Last row", or_dash(status.last_row.map(|time| zone.labelled_minute(time)))))
-                (fact("Its condition", html! { (status.condition.describe()) }))
-                (fact("Model", html! { a href=(versions) { "version " (status.model_version) } }))
-                (fact("Lately inside the 95% band", or_dash(status.coverage.map(percent))))
-            },
-            None => (fact("Not monitored yet", html! { a href=(versions) { "See its models, or train one" } })),
+    html! {
+        dl {
+            @match &series.status {
+                Some(status) => {
+                    (fact(
+                        "Last row",
+                        or_dash(status.last_row.map(|time| zone.labelled_minute(time))),
+                    ))
+                    (fact("Its condition", html! { (status.condition.describe()) }))
+                    (fact(
+                        "Model",
+                        html! { a href=(versions) { "version " (status.model_version) } },
+                    ))
+                    (fact("Lately inside the 95% band", or_dash(status.coverage.map(percent))))
+                },
+                None => {
+                    (fact(
+                        "Not monitored yet",
+                        html! { a href=(versions) { "See its models, or train one" } },
+                    ))
+                },
+            }
+            @if let Some(kind) = &asset.turbine_type { (fact("Type", html! { (kind) })) }
+            @if let Some(rating) = asset.rated_power_kw {
+                (fact("Rated power", html! { (rating) " kW" }))
+            }
         }
-        @if let Some(kind) = &asset.turbine_type { (fact("Type", html! { (kind) })) }
-        @if let Some(rating) = asset.rated_power_kw { (fact("Rated power", html! { (rating) " kW" })) }
-    } }
+    }
 }
 
 fn event_table(visit: &Visit, farm: &FarmId, events: &mut [Event], zone: &Zone) -> Markup {
     events.sort_by_key(|event| (!event.is_fault(), Reverse(event.start)));
     html! {
-        @if events.is_empty() { p.soft { "Nothing is logged in this period." } } @else { div.scroll { table #events {
-            thead { tr { th { "Time" } th { "Event" } } }
-            tbody { @for event in events.iter().take(MOST_EVENTS) { tr {
-                td.name { (zone.minute(event.start)) }
-                td {
-                    (capitalised(&words(event.kind))) @if let Some(part) = &event.component { ": " (part.label()) }
-                    @if !event.text.is_empty() { p.soft { (event.text) } }
-                    @if visit.may_act() { (corrections::event_forms(visit, farm, event, zone)) }
+        @if events.is_empty() {
+            p.soft { "Nothing is logged in this period." }
+        } @else {
+            div.scroll {
+                table #events {
+                    thead { tr { th { "Time" } th { "Event" } } }
+                    tbody {
+                        @for event in events.iter().take(MOST_EVENTS) {
+                            tr {
+                                td.name { (zone.minute(event.start)) }
+                                td {
+                                    (capitalised(&words(event.kind)))
+                                    @if let Some(component) = &event.component {
+                                        ": " (component.label())
+                                    }
+                                    @if !event.text.is_empty() { p.soft { (event.text) } }
+                                    @if visit.may_act() {
+                                        (corrections::event_forms(visit, farm, event, zone))
+                                    }
+                                }
+                            }
+                        }
+                    }
                 }
-            } } }
-        } } }
-        @if events.len() > MOST_EVENTS { p.soft.small { "And " (counted(events.len() - MOST_EVENTS, "more event")) ". Choose a shorter period to see them." } }
+            }
+        }
+        @if events.len() > MOST_EVENTS {
+            p.soft.small {
+                "And " (counted(events.len() - MOST_EVENTS, "more event"))
+                ". Choose a shorter period to see them."
+            }
+        }
     }
-}
-
-/// `turbine` names the farm and the turbine, and perhaps an alarm to come back to.
-pub(super) fn repair_form(
-    visit: &Visit,
-    turbine: &Link,
-    components: &[Component],
-    at: Timestamp,
-    zone: &Zone,
-) -> Markup {
-    let fields = html! {
-        label.grow { "Component" select name="component" { @for component in components {
-            option value=(component) { (capitalised(&component.label())) }
-        } } }
-        label { "When (" (zone.name()) ")" input type="datetime-local" name="at" value=(zone.format(at, "%Y-%m-%dT%H:%M")) required; }
-        (note_field("What was done"))
-        button #repair { "Log the repair" }
-    };
-    visit.form(&turbine.at("/repair"), fields)
 }
 
 pub(crate) async fn show(visit: Visit) -> Result<Reply> {
@@ -170,23 +226,38 @@ pub(crate) async fn show(visit: Visit) -> Result<Reply> {
     let turbine = &series.turbine.id;
     let period = series.rows.period();
     let zone = plan.reporting.zone();
-    // A repair may be logged after the last row.
-    let logged = Period {
-        until: Timestamp::MAX,
-        ..period.unwrap_or(Period::ALWAYS)
+    let event_period = match period {
+        Some(period) if series.days.is_none() => period,
+        // Unless dates were chosen, the period has no end: a repair may be logged after the last
+        // row.
+        Some(period) => Period {
+            until: Timestamp::MAX,
+            ..period
+        },
+        None => Period {
+            until: Timestamp::MAX,
+            ..Period::ALWAYS
+        },
     };
-    let logged = period.filter(|_| series.days.is_none()).unwrap_or(logged);
+
     let turbine_page = Link::turbine(&farm.id, turbine);
     let (events, coverage, losses) = tokio::join!(
-        visit.registry.events_of(&farm.id, Some(turbine), logged),
+        visit
+            .registry
+            .events_of(&farm.id, Some(turbine), event_period),
         visit.detector.coverage(&farm.id),
         outcomes::losses(&visit, plan, Some(turbine))
     );
     let mut events = events?;
-    let curve = with_role(farm, Role::WindSpeed).zip(with_role(farm, Role::Power));
-    let curve = curve.and_then(|(wind, power)| {
-        power_curve_for(wind, power, &series.rows, &series.scores, &plan.reporting)
-    });
+    let curve = match (
+        with_role(farm, Role::WindSpeed),
+        with_role(farm, Role::Power),
+    ) {
+        (Some(wind), Some(power)) => {
+            power_curve_for(wind, power, &series.rows, &series.scores, &plan.reporting)
+        }
+        _ => None,
+    };
     let last_row = series
         .status
         .as_ref()
@@ -194,8 +265,11 @@ pub(crate) async fn show(visit: Visit) -> Result<Reply> {
         .unwrap_or_else(Timestamp::now);
     let coverage = coverage?;
     let coverage = coverage.of(turbine);
+
     let body = html! {
-        @if plan.is_retired(turbine) { p.card.notice { "This turbine is retired. It is not monitored or trained." } }
+        @if plan.is_retired(turbine) {
+            p.card.notice { "This turbine is retired. It is not monitored or trained." }
+        }
         @if let Some(obstacle) = coverage.and_then(|coverage| coverage.obstacle) {
             p.card.notice { "This turbine is not being monitored: " (obstacle.describe()) "." }
         }
@@ -204,33 +278,61 @@ pub(crate) async fn show(visit: Visit) -> Result<Reply> {
             (controls(&series, &turbine_page))
             @match period {
                 Some(period) => (chart(&series, period, &events)),
-                None => p { "There are no rows in this period. Choose another, or send rows with " code { "rotorwatch import" } "." },
+                None => {
+                    p {
+                        "There are no rows in this period. Choose another, or send rows with "
+                        code { "rotorwatch import" } "."
+                    }
+                },
             }
         }
         div.columns {
             section.card {
                 h2 { "Power curve" }
-                (curve.unwrap_or_else(|| html! { p.soft { "This period has no wind speed and power. Choose another." } }))
+                (curve.unwrap_or_else(
+                    || html! {
+                        p.soft { "This period has no wind speed and power. Choose another." }
+                    },
+                ))
             }
             section.card {
                 h2 { "Events" }
                 (event_table(&visit, &farm.id, &mut events, &zone))
                 @if visit.may_act() {
-                    details { summary { "Log a repair" } (repair_form(&visit, &turbine_page, &Vec::from_iter(farm.components()), last_row, &zone)) }
+                    details {
+                        summary { "Log a repair" }
+                        (repair_form(
+                            &visit,
+                            &turbine_page,
+                            &Vec::from_iter(farm.components()),
+                            last_row,
+                            &zone,
+                        ))
+                    }
                 }
             }
         }
         div.heading {
             h2 { "Alarms" }
-            @if series.alarms.len() > MOST_ALARMS { a href=(turbine_page.at("/alarms").with("state", "all")) { "All " (series.alarms.len()) } }
+            @if series.alarms.len() > MOST_ALARMS {
+                a href=(turbine_page.at("/alarms").with("state", "all")) {
+                    "All " (series.alarms.len())
+                }
+            }
         }
         @if series.alarms.is_empty() { p.card.clear { "This turbine has had no alarm." } }
         (alarm_list(&series.alarms[..series.alarms.len().min(MOST_ALARMS)], Listing::default()))
         (losses)
-        @if let Some(coverage) = coverage { section.card #coverage { h2 { "Charted in the last week" } (coverage_table(&[coverage])) } }
+        @if let Some(coverage) = coverage {
+            section.card #coverage {
+                h2 { "Charted in the last week" }
+                (coverage_table(&[coverage]))
+            }
+        }
         @if visit.may_act() { (corrections::turbine_forms(&visit, plan, turbine)) }
     };
-    Page::of_farm(Section::Overview, plan, turbine).reply(html! {}, body)
+    let page = Page::of_farm(Section::Overview, plan, turbine);
+    Ok(Reply::Page(Page { body, ..page }))
 }
 
 pub(crate) async fn log_repair(visit: Visit) -> Result<Reply> {

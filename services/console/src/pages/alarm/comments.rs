@@ -1,4 +1,4 @@
-//! What operators have written on an alarm, and the form that adds to it.
+//! An alarm's comments, and the form that adds one.
 
 use maud::{Markup, html};
 use rotorwatch_domain::{Alarm, Zone};

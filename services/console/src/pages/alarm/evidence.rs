@@ -9,63 +9,67 @@ use rotorwatch_rpc::Selection;
 
 use crate::{pages::series::read_history, visit::Visit};
 
-/// More lines than these hide each other.
+/// The most peers on a chart. More lines would hide each other.
 const MOST_PEERS: usize = 12;
 
-pub(super) struct Gathered {
+pub(super) struct AlarmCharts {
     pub(super) evidence: Evidence,
-    /// The same signal beside the turbine's neighbours.
+    /// The chart of the same signal on the turbine's neighbours.
     pub(super) peers: Trace,
-    /// Of the whole farm.
+    /// The time of the farm's last row.
     pub(super) last_row: Timestamp,
 }
 
-/// Those next to it by name, which mostly stand next to it too.
+/// The `MOST_PEERS` turbines nearest to `subject` in the sorted list `turbines`. Turbines with
+/// neighbouring names mostly stand next to each other.
 fn neighbours(mut turbines: Vec<TurbineId>, subject: &TurbineId) -> Vec<TurbineId> {
     turbines.retain(|turbine| turbine != subject);
-    let first = turbines
-        .partition_point(|turbine| turbine < subject)
-        .saturating_sub(MOST_PEERS / 2);
-    let first = first.min(turbines.len().saturating_sub(MOST_PEERS));
-    turbines.into_iter().skip(first).take(MOST_PEERS).collect()
+    let position = turbines.partition_point(|turbine| turbine < subject);
+    let centred_start = position.saturating_sub(MOST_PEERS / 2);
+    let start = centred_start.min(turbines.len().saturating_sub(MOST_PEERS));
+    turbines.into_iter().skip(start).take(MOST_PEERS).collect()
 }
 
-async fn add_own_history(visit: &Visit, gathered: &mut Gathered) -> Result<()> {
-    let Gathered {
+async fn add_turbine_history(visit: &Visit, charts: &mut AlarmCharts) -> Result<()> {
+    let AlarmCharts {
         evidence, peers, ..
-    } = gathered;
+    } = charts;
     let alarm = &evidence.alarm;
-    let wanted = Selection {
+    let selection = Selection {
         turbines: vec![alarm.turbine.clone()],
         signals: evidence.signals(),
         components: vec![alarm.component.clone()],
         ..Selection::of(&alarm.farm, evidence.period())
     };
-    let (rows, scores) = read_history(visit, &wanted).await?;
+    let (rows, scores) = read_history(visit, &selection).await?;
     peers.add_rows(&alarm.turbine, &rows);
     peers.add_scores(&alarm.turbine, &scores);
     evidence.add_history(&rows, &scores);
     Ok(())
 }
 
-/// Their residuals if a model predicts the signal, and otherwise what they reported.
-async fn add_peers(visit: &Visit, gathered: &mut Gathered, turbines: Vec<TurbineId>) -> Result<()> {
-    let Gathered {
+/// Adds the peers' residuals if a model predicts the signal, and their reported values otherwise.
+async fn add_peers(
+    visit: &Visit,
+    charts: &mut AlarmCharts,
+    turbines: Vec<TurbineId>,
+) -> Result<()> {
+    let AlarmCharts {
         evidence, peers, ..
-    } = gathered;
+    } = charts;
     let signals = vec![evidence.alarm.lead().clone()];
-    let wanted = Selection {
+    let selection = Selection {
         turbines,
         signals,
         ..Selection::of(&evidence.alarm.farm, peers.period())
     };
     if peers.is_predicted() {
-        let mut pieces = visit.detector.scores(&wanted).await?;
+        let mut pieces = visit.detector.scores(&selection).await?;
         while let Some((turbine, scores)) = pieces.try_next().await? {
             peers.add_scores(&turbine, &scores);
         }
     } else {
-        let mut pieces = visit.detector.rows(&wanted).await?;
+        let mut pieces = visit.detector.rows(&selection).await?;
         while let Some((turbine, rows)) = pieces.try_next().await? {
             peers.add_rows(&turbine, &rows);
             evidence.add_other_rows(&turbine, &rows);
@@ -74,7 +78,8 @@ async fn add_peers(visit: &Visit, gathered: &mut Gathered, turbines: Vec<Turbine
     Ok(())
 }
 
-/// Where the turbine's first model took over, for an alarm that is drawn against a band. Earlier rows have no residuals.
+/// When the turbine's first model took over. Earlier rows have no residuals. `None` unless the
+/// alarm has a band and its onset is no earlier than that.
 fn first_judged_row(alarm: &Alarm, statuses: &[TurbineStatus]) -> Option<Timestamp> {
     let status = statuses
         .iter()
@@ -86,39 +91,41 @@ fn first_judged_row(alarm: &Alarm, statuses: &[TurbineStatus]) -> Option<Timesta
     (alarm.band.is_some() && first.from <= alarm.onset).then_some(first.from)
 }
 
-pub(super) async fn gather(visit: &Visit, alarm: &Alarm, farm: &Farm) -> Result<Gathered> {
+pub(super) async fn gather(visit: &Visit, alarm: &Alarm, farm: &Farm) -> Result<AlarmCharts> {
     let statuses = visit.detector.statuses(&farm.id).await?;
     let last_row = statuses
         .iter()
         .filter_map(|status| status.last_row)
         .fold(alarm.raised_at, Timestamp::max);
-    let known = Period::between(
+    let monitored = Period::between(
         first_judged_row(alarm, &statuses),
         Some(last_row + Span::ROW),
     );
-    let mut evidence = Evidence::new(alarm.clone(), farm, known);
+
+    let mut evidence = Evidence::new(alarm.clone(), farm, monitored);
     let events = visit
         .registry
         .events_of(&farm.id, Some(&alarm.turbine), evidence.period())
         .await?;
     evidence.add_events(&events);
+
     let turbines = neighbours(
         statuses.into_iter().map(|status| status.turbine).collect(),
         &alarm.turbine,
     );
-    let mut gathered = Gathered {
+    let mut charts = AlarmCharts {
         peers: evidence.peer_trace(&turbines),
         evidence,
         last_row,
     };
-    if gathered.evidence.needs_history() {
-        add_own_history(visit, &mut gathered).await?;
+    if charts.evidence.needs_history() {
+        add_turbine_history(visit, &mut charts).await?;
         // An empty list of turbines would select all of them.
         if !turbines.is_empty() {
-            add_peers(visit, &mut gathered, turbines).await?;
+            add_peers(visit, &mut charts, turbines).await?;
         }
     }
-    Ok(gathered)
+    Ok(charts)
 }
 
 #[cfg(test)]
@@ -132,10 +139,10 @@ mod tests {
                 .map(|number| format!("T{number:02}").parse().unwrap())
                 .collect()
         };
-        let of =
+        let neighbours_of =
             |subject: &str, count| neighbours(names(&mut (0..count)), &subject.parse().unwrap());
-        assert_eq!(of("T20", 40), names(&mut (14..20).chain(21..27)));
-        assert_eq!(of("T39", 40), names(&mut (27..39)));
-        assert_eq!(of("T00", 2), names(&mut (1..2)));
+        assert_eq!(neighbours_of("T20", 40), names(&mut (14..20).chain(21..27)));
+        assert_eq!(neighbours_of("T39", 40), names(&mut (27..39)));
+        assert_eq!(neighbours_of("T00", 2), names(&mut (1..2)));
     }
 }

@@ -1,57 +1,85 @@
-//! The forms that act on one alarm, and what they do.
+//! The forms that act on one alarm, and their handler.
 
 use maud::{Markup, html};
 use rotorwatch_domain::{Action, Alarm, Annotation, Component, Error, Result, Timestamp, Zone};
 
 use crate::{
-    alarm_actions::{snooze, snooze_options, verdict_options},
-    answer::Reply,
-    layout::Done,
+    confirmation::Done,
     link::Link,
-    pages::turbine::repair_form,
-    parts::note_field,
+    reply::Reply,
     visit::Visit,
+    widgets::{
+        alarm_fields::{read_snooze, snooze_options, verdict_options},
+        fragments::note_field,
+        repair_form::repair_form,
+    },
 };
 
+/// `last_row` is the time that the repair form suggests.
 pub(super) fn render(visit: &Visit, alarm: &Alarm, last_row: Timestamp, zone: &Zone) -> Markup {
     let form = |action: &str, fields: Markup| {
         visit.form(&Link::alarm(alarm.id).with("action", action), fields)
     };
     let close = html! {
-        label.grow { "What was found" select name="verdict" required { (verdict_options(alarm.verdict)) } }
+        label.grow {
+            "What was found"
+            select name="verdict" required { (verdict_options(alarm.verdict)) }
+        }
         (note_field("Note"))
-        button.main #close { @if alarm.verdict.is_some() { "Change the verdict" } @else { "Close" } }
+        button.main #close {
+            @if alarm.verdict.is_some() { "Change the verdict" } @else { "Close" }
+        }
     };
     let snooze = html! {
         select name="hours" aria-label="For how long" { (snooze_options()) }
         button #snooze { "Snooze" }
     };
-    // Each has a form of its own, so that saving one cannot undo a colleague's change of the other.
+    // The assignee and the work order have separate forms, so that saving one cannot undo a
+    // colleague's change of the other.
     let assignee = html! {
         label.grow { "Assignee" input name="assignee" maxlength="200" value=(alarm.assignee); }
         button #assign { "Save" }
     };
     let work_order = html! {
-        label.grow { "Work order" input name="work_order" maxlength="200" value=(alarm.work_order); }
+        label.grow {
+            "Work order"
+            input name="work_order" maxlength="200" value=(alarm.work_order);
+        }
         button #work-order { "Save" }
     };
+    let is_repairable =
+        ![Component::data_feed(), Component::monitoring()].contains(&alarm.component);
     let repair = Link::turbine(&alarm.farm, &alarm.turbine).with("alarm", alarm.id);
-    html! { div.stack {
-        @if alarm.verdict.is_none() { div.buttons {
-            @if !alarm.acknowledged { (form("acknowledge", html! { button #acknowledge { "Acknowledge" } })) }
-            (form("snooze", snooze))
-        } }
-        (form("assign", assignee))
-        (form("work-order", work_order))
-        (form("close", close))
-        @if alarm.verdict.is_some() { (form("reopen", html! { button #reopen { "Take the verdict back" } })) }
-        @if ![Component::data_feed(), Component::monitoring()].contains(&alarm.component) {
-            details {
-                summary { "Log a repair" }
-                (repair_form(visit, &repair, std::slice::from_ref(&alarm.component), last_row, zone))
+    html! {
+        div.stack {
+            @if alarm.verdict.is_none() {
+                div.buttons {
+                    @if !alarm.acknowledged {
+                        (form("acknowledge", html! { button #acknowledge { "Acknowledge" } }))
+                    }
+                    (form("snooze", snooze))
+                }
+            }
+            (form("assign", assignee))
+            (form("work-order", work_order))
+            (form("close", close))
+            @if alarm.verdict.is_some() {
+                (form("reopen", html! { button #reopen { "Take the verdict back" } }))
+            }
+            @if is_repairable {
+                details {
+                    summary { "Log a repair" }
+                    (repair_form(
+                        visit,
+                        &repair,
+                        std::slice::from_ref(&alarm.component),
+                        last_row,
+                        zone,
+                    ))
+                }
             }
         }
-    } }
+    }
 }
 
 async fn take_step(visit: &Visit, action: Action, done: Done) -> Result<Reply> {
@@ -74,52 +102,26 @@ async fn annotate(visit: &Visit, annotation: Annotation, done: Done) -> Result<R
 pub(crate) async fn act(visit: Visit) -> Result<Reply> {
     let params = &visit.params;
     let field = |name: &str| Some(params.text(name).to_owned());
-    let unchanged = Annotation::default();
+    let mut annotation = Annotation::default();
     match params.text("action") {
         "acknowledge" => take_step(&visit, Action::Acknowledge, Done::Acknowledged).await,
-        "snooze" => take_step(&visit, snooze(params)?, Done::Snoozed).await,
+        "snooze" => take_step(&visit, read_snooze(params)?, Done::Snoozed).await,
         "close" => {
-            take_step(
-                &visit,
-                Action::Close(params.require("verdict")?),
-                Done::Closed,
-            )
-            .await
+            let verdict = params.require("verdict")?;
+            take_step(&visit, Action::Close(verdict), Done::Closed).await
         }
         "reopen" => take_step(&visit, Action::Reopen, Done::Reopened).await,
         "assign" => {
-            annotate(
-                &visit,
-                Annotation {
-                    assignee: field("assignee"),
-                    ..unchanged
-                },
-                Done::Saved,
-            )
-            .await
+            annotation.assignee = field("assignee");
+            annotate(&visit, annotation, Done::Saved).await
         }
         "work-order" => {
-            annotate(
-                &visit,
-                Annotation {
-                    work_order: field("work_order"),
-                    ..unchanged
-                },
-                Done::Saved,
-            )
-            .await
+            annotation.work_order = field("work_order");
+            annotate(&visit, annotation, Done::Saved).await
         }
         "comment" => {
-            let comment = params.written("comment")?;
-            annotate(
-                &visit,
-                Annotation {
-                    comment,
-                    ..unchanged
-                },
-                Done::Commented,
-            )
-            .await
+            annotation.comment = params.require_text("comment")?;
+            annotate(&visit, annotation, Done::Commented).await
         }
         _ => Err(Error::invalid(
             "“action” is acknowledge, snooze, close, reopen, assign, work-order or comment",

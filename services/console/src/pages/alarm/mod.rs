@@ -1,4 +1,4 @@
-//! One alarm: its figures, its evidence, its history, and what can be done about it.
+//! The page of one alarm: its figures, evidence, history and forms.
 
 mod comments;
 mod evidence;
@@ -8,41 +8,59 @@ use maud::{Markup, html};
 use rotorwatch_domain::{Alarm, AlarmStep, Reporting, Result, Span, Timestamp, Zone};
 use rotorwatch_report::{alarm_facts_for, alarm_past, badge};
 
-use self::evidence::Gathered;
+use self::evidence::AlarmCharts;
 pub(crate) use self::forms::act;
 use crate::{
-    alarm_actions::meaning,
-    alarm_list::{alarm_title, standing},
-    answer::Reply,
     layout::{Page, Section},
     link::Link,
-    parts::capitalised,
+    reply::Reply,
     visit::Visit,
+    widgets::{
+        alarm_fields::verdict_label,
+        alarm_list::{alarm_state, alarm_title},
+        text::capitalised,
+    },
 };
 
 fn history(alarm: &Alarm, zone: &Zone) -> Markup {
+    // The alarm keeps only its latest verdict, which is shown on the last step that closed it.
     let last_closed = alarm
         .history
         .iter()
         .rposition(|change| change.step == AlarmStep::Closed);
-    html! { table #history {
-        thead { tr { th { "Time" } th { "Step" } th { "By" } } }
-        tbody { @for (index, change) in alarm.history.iter().enumerate() { tr {
-            td.name { (zone.minute(change.at)) }
-            td {
-                (capitalised(change.step.as_str()))
-                @if let Some(verdict) = alarm.verdict.filter(|_| last_closed == Some(index)) { ". " (meaning(verdict)) }
-                @if !change.note.is_empty() { p.soft { (change.note) } }
+    html! {
+        table #history {
+            thead { tr { th { "Time" } th { "Step" } th { "By" } } }
+            tbody {
+                @for (index, change) in alarm.history.iter().enumerate() {
+                    tr {
+                        td.name { (zone.minute(change.at)) }
+                        td {
+                            (capitalised(change.step.as_str()))
+                            @let verdict = alarm.verdict.filter(|_| last_closed == Some(index));
+                            @if let Some(verdict) = verdict {
+                                ". " (verdict_label(verdict))
+                            }
+                            @if !change.note.is_empty() { p.soft { (change.note) } }
+                        }
+                        td {
+                            @if change.by.is_empty() {
+                                span.soft { "detector" }
+                            } @else {
+                                (change.by)
+                            }
+                        }
+                    }
+                }
             }
-            td { @if change.by.is_empty() { span.soft { "detector" } } @else { (change.by) } }
-        } } }
-    } }
+        }
+    }
 }
 
-fn evidence_sections(gathered: &Gathered, reporting: &Reporting) -> Markup {
-    let Gathered {
+fn evidence_sections(charts: &AlarmCharts, reporting: &Reporting) -> Markup {
+    let AlarmCharts {
         evidence, peers, ..
-    } = gathered;
+    } = charts;
     let alarm = &evidence.alarm;
     let zone = reporting.zone();
     let period = evidence.trace.period();
@@ -57,16 +75,22 @@ fn evidence_sections(gathered: &Gathered, reporting: &Reporting) -> Markup {
             (evidence.render_charts(reporting))
         }
         div.columns {
-            @if let Some(plot) = evidence.render_load(reporting) { section.card { h2 { "Against load" } (plot) } }
+            @if let Some(plot) = evidence.render_load(reporting) {
+                section.card { h2 { "Against load" } (plot) }
+            }
             section.card #log { h2 { "The controller's log" } (evidence.render_log(&zone)) }
         }
-        @if evidence.needs_history() { section.card {
-            h2 { "The same signal on its peers" }
-            @match peers.render_peers_for(reporting) {
-                Some(chart) => (chart),
-                None => p.soft { "No other turbine of this farm has this signal in this period." },
+        @if evidence.needs_history() {
+            section.card {
+                h2 { "The same signal on its peers" }
+                @match peers.render_peers_for(reporting) {
+                    Some(chart) => (chart),
+                    None => {
+                        p.soft { "No other turbine of this farm has this signal in this period." }
+                    },
+                }
             }
-        } }
+        }
     }
 }
 
@@ -75,32 +99,47 @@ pub(crate) async fn show(visit: Visit) -> Result<Reply> {
     let plan = visit.plan_of(&alarm.farm).await?;
     let reporting = &plan.reporting;
     let zone = reporting.zone();
-    let gathered = evidence::gather(&visit, &alarm, &plan.farm).await?;
+    let charts = evidence::gather(&visit, &alarm, &plan.farm).await?;
+
     let body = html! {
         div class={ "card " (alarm.severity) } {
             p.sentence { (alarm.summary) }
             (alarm_facts_for(&alarm, reporting))
-            @if let Some(past) = alarm_past(&alarm, &zone, &|id| Link::alarm(id).to_string()) { (past) }
+            @if let Some(past) = alarm_past(&alarm, &zone, &|id| Link::alarm(id).to_string()) {
+                (past)
+            }
         }
-        (evidence_sections(&gathered, reporting))
+        (evidence_sections(&charts, reporting))
         div.columns {
             section.card #act {
                 h2 { "Act" }
-                @if alarm.withdrawn { p.soft { "It is withdrawn: the farm's history has changed, and no longer gives it." } }
-                @else if visit.may_act() { (forms::render(&visit, &alarm, gathered.last_row, &zone)) }
-                @else { p.soft { "Your token may look, but not act. Ask an administrator for an operator's." } }
+                @if alarm.withdrawn {
+                    p.soft {
+                        "It is withdrawn: the farm's history has changed, and no longer gives it."
+                    }
+                } @else if visit.may_act() {
+                    (forms::render(&visit, &alarm, charts.last_row, &zone))
+                } @else {
+                    p.soft {
+                        "Your token may look, but not act. Ask an administrator for an operator's."
+                    }
+                }
             }
             section.card #comments { h2 { "Comments" } (comments::render(&visit, &alarm, &zone)) }
         }
         section.card { h2 { "History" } div.scroll { (history(&alarm, &zone)) } }
     };
     let lead = html! {
-        (badge(alarm.severity)) " " (capitalised(&standing(&alarm, Timestamp::now())))
+        (badge(alarm.severity)) " " (capitalised(&alarm_state(&alarm, Timestamp::now())))
         @if !alarm.assignee.is_empty() { " · assigned to " b { (alarm.assignee) } }
         @if !alarm.work_order.is_empty() { " · work order " b { (alarm.work_order) } }
-        @if visit.may_act() && alarm.verdict.is_none() && !alarm.withdrawn { " · " a href="#act" { "Act on it" } }
+        @if visit.may_act() && alarm.verdict.is_none() && !alarm.withdrawn {
+            " · "
+            a href="#act" { "Act on it" }
+        }
     };
-    Page::of_farm(Section::Alarms, &plan, alarm_title(&alarm, false))
-        .below_turbine(&alarm.farm, &alarm.turbine)
-        .reply(lead, body)
+
+    let page = Page::of_farm(Section::Alarms, &plan, alarm_title(&alarm))
+        .with_turbine_breadcrumb(&alarm.farm, &alarm.turbine);
+    Ok(Reply::Page(page.with_content(lead, body)))
 }

@@ -1,4 +1,5 @@
-//! Acting on several alarms at once. Each is a call of its own, so some can fail while others succeed.
+//! The handler that acts on several alarms at once. It makes one call for each alarm, so some can
+//! fail while others succeed.
 
 use std::collections::BTreeSet;
 
@@ -7,34 +8,35 @@ use futures::{StreamExt, stream};
 use maud::{Markup, html};
 use rotorwatch_domain::{Action, AlarmId, Annotation, Code, Error, Result, counted};
 
-use super::matches::{Matches, search_of};
+use super::{
+    bulk_form::MOST_AT_ONCE,
+    list,
+    matches::{Matches, search_of},
+};
 use crate::{
-    alarm_actions::snooze,
-    alarm_list::TICKED,
-    answer::Reply,
-    layout::{COUNT, Done, Page, Section},
+    confirmation::{COUNT_PARAM, Done},
+    error_page::http_status,
+    layout::{Page, Section},
     link::Link,
-    pages,
     params::Params,
-    parts::sentence,
+    reply::Reply,
     visit::Visit,
+    widgets::{alarm_fields::read_snooze, alarm_list::TICKED_FIELD, text::sentence},
 };
 
-/// One form changes this many alarms at most, so that it is answered within seconds.
-pub(super) const MOST_AT_ONCE: usize = 500;
 const CALLS_IN_FLIGHT: usize = 8;
-/// So many failures are listed with their reasons.
+/// The most failures that are listed with their reasons.
 const MOST_LISTED: usize = 25;
 
 #[derive(Clone)]
 enum Change {
-    /// With its note.
+    /// An action and its note.
     Step(Action, String),
     Annotate(Annotation),
 }
 
 impl Change {
-    fn of(params: &Params) -> Result<Self> {
+    fn read(params: &Params) -> Result<Self> {
         let step = |action: Action| Self::Step(action, params.text("note").to_owned());
         let assign = |name: String| {
             Self::Annotate(Annotation {
@@ -44,21 +46,22 @@ impl Change {
         };
         Ok(match params.text("action") {
             "acknowledge" => step(Action::Acknowledge),
-            "snooze" => step(snooze(params)?),
+            "snooze" => step(read_snooze(params)?),
             "close" => step(Action::Close(params.require("verdict")?)),
-            "assign" => assign(params.written("new_assignee")?),
+            "assign" => assign(params.require_text("new_assignee")?),
             "unassign" => assign(String::new()),
             "work-order" => Self::Annotate(Annotation {
-                work_order: Some(params.written("work_order")?),
+                work_order: Some(params.require_text("work_order")?),
                 ..Annotation::default()
             }),
             "comment" => Self::Annotate(Annotation {
-                comment: params.written("comment")?,
+                comment: params.require_text("comment")?,
                 ..Annotation::default()
             }),
             _ => {
                 return Err(Error::invalid(
-                    "“action” is acknowledge, snooze, close, assign, unassign, work-order or comment",
+                    "“action” is acknowledge, snooze, close, assign, unassign, \
+                     work-order or comment",
                 ));
             }
         })
@@ -84,8 +87,8 @@ fn too_many() -> Error {
     ))
 }
 
-fn ticked(params: &Params) -> Result<BTreeSet<AlarmId>> {
-    let ids = params.all(TICKED).map(|id| {
+fn ticked_alarms(params: &Params) -> Result<BTreeSet<AlarmId>> {
+    let ids = params.values(TICKED_FIELD).map(|id| {
         id.parse()
             .map_err(|_| Error::invalid("a ticked alarm's id is wrong"))
     });
@@ -97,7 +100,8 @@ fn ticked(params: &Params) -> Result<BTreeSet<AlarmId>> {
     }
 }
 
-/// Refuses if these are not the alarms that the operator's page listed.
+/// All alarms that match the search. Fails if they differ from those that matched when the
+/// operator's page was rendered.
 async fn all_matching(visit: &Visit) -> Result<BTreeSet<AlarmId>> {
     let matches = Matches::read(visit, &search_of(&visit.params)?, MOST_AT_ONCE).await?;
     if !matches.is_complete {
@@ -111,23 +115,43 @@ async fn all_matching(visit: &Visit) -> Result<BTreeSet<AlarmId>> {
     Ok(matches.alarms.iter().map(|alarm| alarm.id).collect())
 }
 
-fn failure_notice(asked: usize, failures: &[(AlarmId, Error)]) -> Markup {
+fn failure_notice(alarm_count: usize, failures: &[(AlarmId, Error)]) -> Markup {
     let is_uncertain = failures
         .iter()
-        .any(|(_, error)| pages::status(error).is_server_error());
-    html! { div.card.critical #failures role="alert" {
-        p { b { "Done for " (asked - failures.len()) " of " (counted(asked, "alarm")) ". It failed for " (failures.len()) ":" } }
-        ul { @for (alarm, error) in failures.iter().take(MOST_LISTED) {
-            li { (sentence(&error.message)) " " a href=(Link::alarm(*alarm)) { "See the alarm" } }
-        } }
-        @if failures.len() > MOST_LISTED { p { "And " (failures.len() - MOST_LISTED) " more." } }
-        @if is_uncertain { p { "Where a service did not answer, the change may still have been made. Check those alarms." } }
-    } }
+        .any(|(_, error)| http_status(error).is_server_error());
+    html! {
+        div.card.critical #failures role="alert" {
+            p {
+                b {
+                    "Done for " (alarm_count - failures.len()) " of "
+                    (counted(alarm_count, "alarm")) ". It failed for " (failures.len()) ":"
+                }
+            }
+            ul {
+                @for (alarm, error) in failures.iter().take(MOST_LISTED) {
+                    li {
+                        (sentence(&error.message)) " "
+                        a href=(Link::alarm(*alarm)) { "See the alarm" }
+                    }
+                }
+            }
+            @if failures.len() > MOST_LISTED {
+                p { "And " (failures.len() - MOST_LISTED) " more." }
+            }
+            @if is_uncertain {
+                p {
+                    "Where a service did not answer, the change may still have been made. Check "
+                    "those alarms."
+                }
+            }
+        }
+    }
 }
 
-/// The same list, with the failures above it. They are shown even if the list cannot be read.
+/// Shows the list again, with the failures above it. The failures are shown even if the list cannot
+/// be read.
 async fn report_failures(visit: &Visit, status: StatusCode, notice: Markup) -> Result<Reply> {
-    let page = super::page(visit, notice.clone())
+    let page = list::page(visit, notice.clone())
         .await
         .unwrap_or_else(|_| Page {
             body: html! { (notice) p { a href=(visit.here) { "Back to the list" } } },
@@ -137,12 +161,13 @@ async fn report_failures(visit: &Visit, status: StatusCode, notice: Markup) -> R
 }
 
 pub(crate) async fn act(visit: Visit) -> Result<Reply> {
-    let change = Change::of(&visit.params)?;
+    let change = Change::read(&visit.params)?;
     let alarms = match visit.params.text("scope") {
         "all" => all_matching(&visit).await?,
-        _ => ticked(&visit.params)?,
+        _ => ticked_alarms(&visit.params)?,
     };
-    let asked = alarms.len();
+    let alarm_count = alarms.len();
+
     let attempts = alarms.into_iter().map(|alarm| {
         let applying = change.clone().apply(&visit, alarm);
         async move { applying.await.err().map(|error| (alarm, error)) }
@@ -152,23 +177,27 @@ pub(crate) async fn act(visit: Visit) -> Result<Reply> {
         .collect()
         .await;
     let failures: Vec<(AlarmId, Error)> = outcomes.into_iter().flatten().collect();
+
     let Some((_, first_error)) = failures.first() else {
-        return Ok(Reply::Done(visit.here.with(COUNT, asked), Done::Several));
+        return Ok(Reply::Done(
+            visit.here.with(COUNT_PARAM, alarm_count),
+            Done::Several,
+        ));
     };
-    let is_about_the_form = |error: &Error| {
+    let is_form_error = |error: &Error| {
         matches!(
             error.code,
             Code::Invalid | Code::Forbidden | Code::Unauthenticated
         )
     };
-    let all_failed = failures.len() == asked;
-    if all_failed && failures.iter().all(|(_, error)| is_about_the_form(error)) {
+    let all_failed = failures.len() == alarm_count;
+    if all_failed && failures.iter().all(|(_, error)| is_form_error(error)) {
         return Err(first_error.clone());
     }
     let status = if all_failed {
-        pages::status(first_error)
+        http_status(first_error)
     } else {
         StatusCode::OK
     };
-    report_failures(&visit, status, failure_notice(asked, &failures)).await
+    report_failures(&visit, status, failure_notice(alarm_count, &failures)).await
 }

@@ -1,11 +1,16 @@
-//! The fields that act on several alarms at once. The style sheet hides those that the chosen action does not use.
+//! The fields that act on several alarms at once. The style sheet hides those that the chosen
+//! action does not use.
 
 use maud::{Markup, html};
 use rotorwatch_domain::thousands;
 
-use super::{bulk::MOST_AT_ONCE, matches::Matches};
-use crate::alarm_actions::{snooze_options, verdict_options};
+use super::matches::Matches;
+use crate::widgets::alarm_fields::{snooze_options, verdict_options};
 
+/// The most alarms that one form may change, so that it is answered within seconds.
+pub(super) const MOST_AT_ONCE: usize = 500;
+
+/// Each value of the `action` field, with its label.
 const ACTIONS: [(&str, &str); 7] = [
     ("acknowledge", "Acknowledge"),
     ("snooze", "Snooze"),
@@ -18,26 +23,37 @@ const ACTIONS: [(&str, &str); 7] = [
 
 pub(super) fn render(matches: &Matches) -> Markup {
     let count = thousands(matches.alarms.len() as u64);
-    html! { div.card.actions {
-        input type="hidden" name="matching" value=(matches.fingerprint());
-        label { "Act on" select name="scope" {
-            option value="ticked" { "Those ticked" }
-            @if matches.alarms.len() <= MOST_AT_ONCE {
-                option value="all" { "All " (count) " that match" }
-            } @else {
-                option disabled { "All that match, if " (MOST_AT_ONCE) " or fewer" }
+    html! {
+        div.card.actions {
+            input type="hidden" name="matching" value=(matches.fingerprint());
+            label {
+                "Act on"
+                select name="scope" {
+                    option value="ticked" { "Those ticked" }
+                    @if matches.alarms.len() <= MOST_AT_ONCE {
+                        option value="all" { "All " (count) " that match" }
+                    } @else {
+                        option disabled { "All that match, if " (MOST_AT_ONCE) " or fewer" }
+                    }
+                }
             }
-        } }
-        label { "Action" select name="action" required {
-            option value="" { "Choose one" }
-            @for (action, label) in ACTIONS { option value=(action) { (label) } }
-        } }
-        label.for-snooze { "How long" select name="hours" { (snooze_options()) } }
-        label.for-close { "What was found" select name="verdict" { (verdict_options(None)) } }
-        label.grow.for-step { "Note" input name="note" maxlength="500"; }
-        label.grow.for-assign { "Assignee" input name="new_assignee" maxlength="200" list="assignee-names"; }
-        label.grow.for-work-order { "Work order" input name="work_order" maxlength="200"; }
-        label.grow.for-comment { "Comment" input name="comment" maxlength="2000"; }
-        button #apply { "Apply" }
-    } }
+            label {
+                "Action"
+                select name="action" required {
+                    option value="" { "Choose one" }
+                    @for (action, label) in ACTIONS { option value=(action) { (label) } }
+                }
+            }
+            label.for-snooze { "How long" select name="hours" { (snooze_options()) } }
+            label.for-close { "What was found" select name="verdict" { (verdict_options(None)) } }
+            label.grow.for-step { "Note" input name="note" maxlength="500"; }
+            label.grow.for-assign {
+                "Assignee"
+                input name="new_assignee" maxlength="200" list="assignee-names";
+            }
+            label.grow.for-work-order { "Work order" input name="work_order" maxlength="200"; }
+            label.grow.for-comment { "Comment" input name="comment" maxlength="2000"; }
+            button #apply { "Apply" }
+        }
+    }
 }

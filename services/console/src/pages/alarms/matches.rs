@@ -1,13 +1,14 @@
-//! The alarms that an address's filters select.
+//! The alarms that a request's filters select.
 
 use rotorwatch_domain::{Alarm, AlarmSearch, Result};
 use rotorwatch_rpc::fingerprint;
 
-use crate::{alarm_list::by_urgency, params::Params, visit::Visit};
+use crate::{params::Params, visit::Visit, widgets::alarm_list::by_urgency};
 
-/// Ranking needs all the matches in memory, so no more than these are read.
+/// The most alarms that are read, because ranking needs all of them in memory.
 pub(super) const MOST_READ: usize = 10_000;
-/// Ended alarms pile up for years. A page that includes them stops here, so that it stays quick.
+/// The lower limit for a page that includes ended alarms. They pile up for years, and would make it
+/// slow.
 const MOST_READ_WITH_ENDED: usize = 2500;
 
 pub(super) fn search_of(params: &Params) -> Result<AlarmSearch> {
@@ -30,7 +31,7 @@ pub(super) fn search_of(params: &Params) -> Result<AlarmSearch> {
 }
 
 pub(super) struct Matches {
-    /// The most urgent first.
+    /// Sorted with the most urgent first.
     pub(super) alarms: Vec<Alarm>,
     /// False if more alarms match than were read.
     pub(super) is_complete: bool,
@@ -48,19 +49,15 @@ impl Matches {
     }
 
     pub(super) async fn for_page(visit: &Visit, search: &AlarmSearch) -> Result<Self> {
-        Self::read(
-            visit,
-            search,
-            if search.open_only {
-                MOST_READ
-            } else {
-                MOST_READ_WITH_ENDED
-            },
-        )
-        .await
+        let most = if search.open_only {
+            MOST_READ
+        } else {
+            MOST_READ_WITH_ENDED
+        };
+        Self::read(visit, search, most).await
     }
 
-    /// It changes when an alarm joins or leaves the matches, and not when their order does.
+    /// A hash of the matching alarms' ids, regardless of their order.
     pub(super) fn fingerprint(&self) -> String {
         let mut ids: Vec<String> = self
             .alarms

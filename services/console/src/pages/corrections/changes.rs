@@ -8,29 +8,30 @@ use rotorwatch_domain::{
 use rotorwatch_report::dates_in;
 use rotorwatch_rpc::{EventFilter, Selection};
 
-use crate::{params::Params, parts::words, visit::Visit};
+use crate::{params::Params, visit::Visit, widgets::text::words};
 
-/// It is a merge if the new name is among the `known`.
-fn rename<'a, Name: FromStr<Err = Error> + PartialEq + 'a>(
+/// Reads a rename of the name in `field`. It is a merge if the new name is among `existing_names`.
+fn read_rename<'a, Name: FromStr<Err = Error> + PartialEq + 'a>(
     params: &Params,
     field: &str,
-    mut known: impl Iterator<Item = &'a Name>,
+    mut existing_names: impl Iterator<Item = &'a Name>,
 ) -> Result<Rename<Name>> {
     let to: Name = params.require("to")?;
     Ok(Rename {
         from: params.require(field)?,
-        merged: known.any(|name| *name == to),
+        merged: existing_names.any(|name| *name == to),
         to,
         models_moved: false,
     })
 }
 
-/// Clocks show one hour twice when summer time ends. A time that the operator left as it was keeps its instant.
+/// Reads a time field of an event. If the operator left it unchanged, the event keeps its exact
+/// time, because a local time is ambiguous in the hour that repeats when summer time ends.
 fn edited_time(params: &Params, name: &str, zone: &Zone) -> Result<Option<Timestamp>> {
     let edited = params.time(name, zone)?;
     let former: Option<Timestamp> = params.get(&format!("former_{name}"))?;
-    let reading = |time: Option<Timestamp>| time.map(|time| zone.civil(time));
-    Ok(if reading(edited) == reading(former) {
+    let local_time = |time: Option<Timestamp>| time.map(|time| zone.civil(time));
+    Ok(if local_time(edited) == local_time(former) {
         former
     } else {
         edited
@@ -49,26 +50,20 @@ async fn change_registry(
     let note = params.text("note").to_owned();
     match params.text("action") {
         "rename-signal" => {
-            let known = plan.farm.signals.iter().map(|signal| &signal.name);
-            registry
-                .rename_signal(farm, rename(params, "signal", known)?, note, dry_run)
-                .await
+            let existing_names = plan.farm.signals.iter().map(|signal| &signal.name);
+            let rename = read_rename(params, "signal", existing_names)?;
+            registry.rename_signal(farm, rename, note, dry_run).await
         }
         "rename-turbine" => {
-            let known = plan.turbines.iter().map(|turbine| &turbine.id);
-            registry
-                .rename_turbine(farm, rename(params, "turbine", known)?, note, dry_run)
-                .await
+            let existing_names = plan.turbines.iter().map(|turbine| &turbine.id);
+            let rename = read_rename(params, "turbine", existing_names)?;
+            registry.rename_turbine(farm, rename, note, dry_run).await
         }
         action @ ("retire" | "restore") => {
+            let turbine = params.require("turbine")?;
+            let is_retired = action == "retire";
             registry
-                .set_retired(
-                    farm,
-                    &params.require("turbine")?,
-                    action == "retire",
-                    note,
-                    dry_run,
-                )
+                .set_retired(farm, &turbine, is_retired, note, dry_run)
                 .await
         }
         "edit-event" => {
@@ -87,16 +82,11 @@ async fn change_registry(
                 .await
         }
         "delete-event" => {
-            registry
-                .delete_events(
-                    farm,
-                    EventFilter {
-                        ids: vec![params.require("event")?],
-                        ..EventFilter::ALL
-                    },
-                    dry_run,
-                )
-                .await
+            let filter = EventFilter {
+                ids: vec![params.require("event")?],
+                ..EventFilter::ALL
+            };
+            registry.delete_events(farm, filter, dry_run).await
         }
         "undo" => {
             registry
@@ -107,7 +97,7 @@ async fn change_registry(
     }
 }
 
-/// Makes the change that the form asks for, or its dry run. Gives what it does, in sentences.
+/// Makes the change that the form asks for, or its dry run. Returns a description of each effect.
 pub(super) async fn change(
     visit: &Visit,
     plan: &MonitoringPlan,
@@ -149,10 +139,8 @@ pub(super) async fn change(
             )
         }
         "delete-farm" => {
-            format!(
-                "delete farm {farm} with {}. This cannot be undone",
-                detector.delete_farm(farm, dry_run).await?
-            )
+            let contents = detector.delete_farm(farm, dry_run).await?;
+            format!("delete farm {farm} with {contents}. This cannot be undone")
         }
         _ => {
             let changes = change_registry(visit, plan, dry_run).await?;

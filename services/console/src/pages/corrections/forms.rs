@@ -8,26 +8,43 @@ use rotorwatch_report::signal_with_column;
 
 use crate::{
     link::Link,
-    parts::{capitalised, note_field, words},
     visit::Visit,
+    widgets::{
+        fragments::note_field,
+        text::{capitalised, words},
+    },
 };
 
+/// The URL that the form for `action` is sent to.
 pub(super) fn target(farm: &FarmId, action: &str) -> Link {
     Link::corrections(farm).with("action", action)
+}
+
+#[derive(PartialEq)]
+enum Presence {
+    Required,
+    Optional,
 }
 
 fn time_field(
     label: &str,
     name: &str,
     time: Option<Timestamp>,
-    required: bool,
+    presence: Presence,
     zone: &Zone,
 ) -> Markup {
     let value = time.map(|time| zone.format(time, "%Y-%m-%dT%H:%M:%S"));
-    html! { label { (label) " (" (zone.name()) ")" input type="datetime-local" step="1" name=(name) value=[value] required[required]; } }
+    html! {
+        label {
+            (label) " (" (zone.name()) ")"
+            input type="datetime-local" step="1" name=(name) value=[value]
+                required[presence == Presence::Required];
+        }
+    }
 }
 
-/// A choice among names, each with its label. `blank` is the label of choosing none, if that is allowed.
+/// A `select` of `names`, which are pairs of a value and a label. `blank` is the label of the empty
+/// choice, if there is one.
 fn name_field(
     label: &str,
     name: &str,
@@ -61,14 +78,14 @@ fn withdrawal_fields(plan: &MonitoringPlan) -> Markup {
     let zone = plan.reporting.zone();
     html! {
         (name_field("Values of", "signal", Some("Whole rows"), signal_names(plan)))
-        (time_field("From", "from", None, false, &zone))
-        (time_field("Before", "until", None, false, &zone))
+        (time_field("From", "from", None, Presence::Optional, &zone))
+        (time_field("Before", "until", None, Presence::Optional, &zone))
         (note_field("Why"))
         button { "Review" }
     }
 }
 
-/// For a turbine's own page.
+/// The correction forms on a turbine's page.
 pub(crate) fn turbine_forms(visit: &Visit, plan: &MonitoringPlan, turbine: &TurbineId) -> Markup {
     let form = |action: &str, fields| {
         visit.form(
@@ -76,20 +93,33 @@ pub(crate) fn turbine_forms(visit: &Visit, plan: &MonitoringPlan, turbine: &Turb
             fields,
         )
     };
-    let (action, label) = if plan.is_retired(turbine) {
-        ("restore", "Bring it back")
+    let is_retired = plan.is_retired(turbine);
+    let action = if is_retired { "restore" } else { "retire" };
+    let label = if is_retired {
+        "Bring it back"
     } else {
-        ("retire", "Retire it")
+        "Retire it"
     };
-    html! { section.card #correct {
-        h2 { "Correct" }
-        details { summary { "Withdraw wrong rows or values" } (form("withdraw", withdrawal_fields(plan))) }
-        details { summary { "Rename it, or merge it into another" } (form("rename-turbine", rename_fields())) }
-        details { summary { (label) } (form(action, html! { (note_field("Why")) button { "Review" } })) }
-    } }
+    html! {
+        section.card #correct {
+            h2 { "Correct" }
+            details {
+                summary { "Withdraw wrong rows or values" }
+                (form("withdraw", withdrawal_fields(plan)))
+            }
+            details {
+                summary { "Rename it, or merge it into another" }
+                (form("rename-turbine", rename_fields()))
+            }
+            details {
+                summary { (label) }
+                (form(action, html! { (note_field("Why")) button { "Review" } }))
+            }
+        }
+    }
 }
 
-/// For an event's row in a table.
+/// The forms that edit or delete an event, for its row in a table.
 pub(crate) fn event_forms(visit: &Visit, farm: &FarmId, event: &Event, zone: &Zone) -> Markup {
     let link = |action| {
         target(farm, action)
@@ -101,8 +131,8 @@ pub(crate) fn event_forms(visit: &Visit, farm: &FarmId, event: &Event, zone: &Zo
             option value=(kind) selected[kind == event.kind] { (capitalised(&words(kind))) }
         } } }
         label.grow { "Component" input name="component" value=[event.component.as_ref()]; }
-        (time_field("Start", "at", Some(event.start), true, zone))
-        (time_field("End", "end", event.end, false, zone))
+        (time_field("Start", "at", Some(event.start), Presence::Required, zone))
+        (time_field("End", "end", event.end, Presence::Optional, zone))
         input type="hidden" name="former_at" value=(event.start);
         input type="hidden" name="former_end" value=[event.end];
         label.grow { "Text" input name="text" value=(event.text); }
@@ -121,25 +151,56 @@ pub(super) fn farm_forms(visit: &Visit, plan: &MonitoringPlan) -> Markup {
         .turbines
         .iter()
         .map(|turbine| (turbine.id.to_string(), turbine.id.to_string()));
-    let is_admin = visit
-        .grant
-        .as_ref()
-        .is_none_or(|grant| grant.role.includes(AccessRole::Admin));
-    html! { section.card #correct {
-        h2 { "Correct" }
-        p.soft { "To correct a value, send the right one. A turbine's name, its retirement and its events are on its own page." }
-        details {
-            summary { "Withdraw wrong rows or values" }
-            (form("withdraw", html! { (name_field("Turbine", "turbine", Some("All turbines"), turbines)) (withdrawal_fields(plan)) }))
+    let is_admin = visit.has_role(AccessRole::Admin);
+    html! {
+        section.card #correct {
+            h2 { "Correct" }
+            p.soft {
+                "To correct a value, send the right one. A turbine's name, its retirement and its "
+                "events are on its own page."
+            }
+            details {
+                summary { "Withdraw wrong rows or values" }
+                (form(
+                    "withdraw",
+                    html! {
+                        (name_field("Turbine", "turbine", Some("All turbines"), turbines))
+                        (withdrawal_fields(plan))
+                    },
+                ))
+            }
+            details {
+                summary { "Rename a signal, or merge it into another" }
+                (form(
+                    "rename-signal",
+                    html! {
+                        (name_field("Signal", "signal", None, signal_names(plan)))
+                        (rename_fields())
+                    },
+                ))
+            }
+            details {
+                summary { "Monitor a period again" }
+                (form(
+                    "replay",
+                    html! {
+                        (time_field(
+                            "From the start, or else from",
+                            "from",
+                            None,
+                            Presence::Optional,
+                            &plan.reporting.zone(),
+                        ))
+                        button { "Review" }
+                    },
+                ))
+            }
+            @if is_admin {
+                details {
+                    summary { "Delete the farm" }
+                    (form("delete-farm", html! { button { "Review" } }))
+                }
+            }
         }
-        details {
-            summary { "Rename a signal, or merge it into another" }
-            (form("rename-signal", html! { (name_field("Signal", "signal", None, signal_names(plan))) (rename_fields()) }))
-        }
-        details {
-            summary { "Monitor a period again" }
-            (form("replay", html! { (time_field("From the start, or else from", "from", None, false, &plan.reporting.zone())) button { "Review" } }))
-        }
-        @if is_admin { details { summary { "Delete the farm" } (form("delete-farm", html! { button { "Review" } })) } }
-    } }
+    }
 }

@@ -1,10 +1,11 @@
-//! The fields that the forms for one alarm and for several have in common, and reading them.
+//! The fields that the forms for one alarm and for several alarms share.
 
 use maud::{Markup, html};
 use rotorwatch_domain::{Action, Result, Span, Timestamp, Verdict};
 
 use crate::params::Params;
 
+/// The snooze lengths on offer, in hours, with their labels.
 const SNOOZES: [(u32, &str); 4] = [
     (12, "12 hours"),
     (24, "1 day"),
@@ -12,7 +13,7 @@ const SNOOZES: [(u32, &str); 4] = [
     (30 * 24, "30 days"),
 ];
 
-pub(crate) fn meaning(verdict: Verdict) -> &'static str {
+pub(crate) fn verdict_label(verdict: Verdict) -> &'static str {
     match verdict {
         Verdict::Confirmed => "Confirmed: a real fault",
         Verdict::False => "False: nothing was wrong",
@@ -21,21 +22,23 @@ pub(crate) fn meaning(verdict: Verdict) -> &'static str {
     }
 }
 
-/// For a `select` named `verdict`.
+/// The options of a `select` named `verdict`.
 pub(crate) fn verdict_options(chosen: Option<Verdict>) -> Markup {
     html! {
         option value="" { "Choose a verdict" }
-        @for &verdict in Verdict::ALL { option value=(verdict) selected[chosen == Some(verdict)] { (meaning(verdict)) } }
+        @for &verdict in Verdict::ALL {
+            option value=(verdict) selected[chosen == Some(verdict)] { (verdict_label(verdict)) }
+        }
     }
 }
 
-/// For a `select` named `hours`.
+/// The options of a `select` named `hours`.
 pub(crate) fn snooze_options() -> Markup {
     html! { @for (hours, label) in SNOOZES { option value=(hours) { "for " (label) } } }
 }
 
-pub(crate) fn snooze(params: &Params) -> Result<Action> {
-    Ok(Action::Snooze(
-        Timestamp::now() + Span::hours(params.require::<u16>("hours")?.into()),
-    ))
+/// Reads the `hours` field as a snooze that starts now.
+pub(crate) fn read_snooze(params: &Params) -> Result<Action> {
+    let hours: u16 = params.require("hours")?;
+    Ok(Action::Snooze(Timestamp::now() + Span::hours(hours.into())))
 }
