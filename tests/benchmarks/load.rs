@@ -1,4 +1,4 @@
-//! A load generator for any unary gRPC call. It speaks bare HTTP/2, to leave the cores to the server.
+//! A load generator for any unary gRPC call. It uses bare HTTP/2, to leave the cores to the server.
 
 use std::time::{Duration, Instant};
 
@@ -8,8 +8,13 @@ use futures::future::try_join_all;
 use tokio::task::JoinSet;
 use tonic::codegen::http::{Request, Uri};
 
-use crate::support::Timings;
+use crate::timings::Timings;
 
+/// A gRPC message is preceded by a byte that says whether it is compressed, and four of length.
+const GRPC_PREFIX_BYTES: usize = 5;
+const NOT_COMPRESSED: u8 = 0;
+
+/// A connection, and one request that is sent over it again and again.
 #[derive(Clone)]
 pub(crate) struct Load {
     client: h2::client::SendRequest<Bytes>,
@@ -30,8 +35,10 @@ impl Load {
             .handshake(socket)
             .await?;
         tokio::spawn(connection);
+
         let message = message.encode_to_vec();
-        let body = [&[0][..], &(message.len() as u32).to_be_bytes(), &message].concat();
+        let length = (message.len() as u32).to_be_bytes();
+        let body = [&[NOT_COMPRESSED][..], &length, &message].concat();
         Ok(Self {
             client,
             uri: format!("http://{host}/{method}").parse()?,
@@ -39,25 +46,24 @@ impl Load {
         })
     }
 
-    /// Gives the answer's message, and fails unless its status is OK.
+    /// Makes one call, and returns the encoded answer. Fails unless the status is OK.
     pub(crate) async fn call(&self) -> Result<Vec<u8>> {
         let request = Request::post(self.uri.clone())
             .header("content-type", "application/grpc")
             .header("te", "trailers")
             .body(())?;
-        let (response, mut stream) = self
-            .client
-            .clone()
-            .ready()
-            .await?
-            .send_request(request, false)?;
+        let mut client = self.client.clone().ready().await?;
+        let (response, mut stream) = client.send_request(request, false)?;
+        drop(client);
         stream.send_data(self.body.clone(), true)?;
+
         let (head, mut body) = response.await?.into_parts();
         let mut answer = Vec::new();
         while let Some(chunk) = body.data().await.transpose()? {
             body.flow_control().release_capacity(chunk.len())?;
             answer.extend_from_slice(&chunk);
         }
+
         let trailers = body.trailers().await?.unwrap_or(head.headers);
         ensure!(
             trailers
@@ -65,11 +71,13 @@ impl Load {
                 .is_some_and(|status| status == "0"),
             "the call failed: {trailers:?}"
         );
-        Ok(answer.get(5..).context("an empty answer")?.to_vec())
+        let message = answer.get(GRPC_PREFIX_BYTES..).context("an empty answer")?;
+        Ok(message.to_vec())
     }
 
-    /// Calls a second, from so many callers who each wait for their answer.
-    pub(crate) async fn closed(&self, callers: usize, span: Duration) -> Result<f64> {
+    /// A closed loop: each caller waits for its answer before it calls again. Returns the calls per
+    /// second.
+    pub(crate) async fn closed_loop(&self, callers: usize, span: Duration) -> Result<f64> {
         let start = Instant::now();
         let caller = move |load: Self| async move {
             let mut calls = 0_u32;
@@ -79,14 +87,20 @@ impl Load {
             }
             anyhow::Ok(calls)
         };
-        let calls = try_join_all((0..callers).map(|_| tokio::spawn(caller(self.clone())))).await?;
-        Ok(f64::from(calls.into_iter().sum::<Result<u32>>()?) / start.elapsed().as_secs_f64())
+        let tasks = (0..callers).map(|_| tokio::spawn(caller(self.clone())));
+        let total_calls = try_join_all(tasks)
+            .await?
+            .into_iter()
+            .sum::<Result<u32>>()?;
+        Ok(f64::from(total_calls) / start.elapsed().as_secs_f64())
     }
 
-    /// Calls at a steady rate, whatever has been answered. Each is timed from when it was due.
-    pub(crate) async fn open(&self, rate: f64, span: Duration) -> Result<Timings> {
-        let (sender, mut dues) = tokio::sync::mpsc::unbounded_channel();
-        // A thread keeps the pace. Tokio's timer is up to two milliseconds late, and would send the calls in bursts.
+    /// An open loop: calls at a steady rate, whether or not earlier calls have been answered. Each
+    /// call is timed from when it was due.
+    pub(crate) async fn open_loop(&self, rate: f64, span: Duration) -> Result<Timings> {
+        let (sender, mut due_times) = tokio::sync::mpsc::unbounded_channel();
+        // A thread keeps the pace, because Tokio's timer is up to two milliseconds late, and would
+        // send the calls in bursts.
         std::thread::spawn(move || {
             let start = Instant::now();
             (0..(rate * span.as_secs_f64()) as u32).try_for_each(|number| {
@@ -95,22 +109,19 @@ impl Load {
                 sender.send(due)
             })
         });
+
         let mut calls = JoinSet::new();
         let mut timings = Timings::default();
-        while let Some(due) = dues.recv().await {
+        while let Some(due) = due_times.recv().await {
             let load = self.clone();
             calls.spawn(async move { load.call().await.map(|_| due.elapsed()) });
             while let Some(call) = calls.try_join_next() {
-                timings.0.push(call??);
+                timings.push(call??);
             }
         }
-        timings.0.extend(
-            calls
-                .join_all()
-                .await
-                .into_iter()
-                .collect::<Result<Vec<_>>>()?,
-        );
+        for call in calls.join_all().await {
+            timings.push(call?);
+        }
         Ok(timings)
     }
 }

@@ -1,19 +1,23 @@
-//! `cargo bench --bench measure -- NAME`. Each peer is measured in the same run, and all traffic stays on loopback.
+//! The benchmarks, run with `cargo bench --bench measure -- NAME`. `Benchmark` lists the names.
+//!
+//! A program that Rotorwatch is compared with is measured in the same run, by a script in `peers/`
+//! or by a given command. All traffic stays on the loopback interface.
 
 mod console;
 mod farm;
 mod load;
 mod portfolio;
+mod process;
 mod serving;
 mod soak;
-mod support;
 mod tick;
+mod timings;
 mod training;
 
 use anyhow::Result;
 use clap::Parser;
 
-/// As in the binary.
+/// The allocator that the binary uses.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
@@ -21,7 +25,7 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 struct Arguments {
     #[command(subcommand)]
     benchmark: Benchmark,
-    /// Cargo passes this.
+    /// Ignored. Cargo passes this flag to every benchmark.
     #[arg(long, global = true, hide = true)]
     bench: bool,
 }
@@ -42,7 +46,7 @@ enum Benchmark {
     Soak(soak::Soak),
     /// One ten-minute tick through detector and inference
     Tick {
-        /// Of 20 turbines each
+        /// The numbers of farms to measure, with 20 turbines in each farm
         #[arg(default_values_t = [50, 500])]
         farms: Vec<usize>,
         /// Leave out the run with late rows
@@ -55,7 +59,8 @@ enum Benchmark {
         #[arg(long, default_value = "python3")]
         python: String,
     },
-    /// Pretraining, fine-tuning and the whole `run` on EDP in ROTORWATCH_DATA, on a device beside the CPU
+    /// Pretraining, fine-tuning and the whole `run` on EDP in ROTORWATCH_DATA, on a device and on
+    /// the CPU
     Device {
         device: rotorwatch_learn::DeviceChoice,
     },

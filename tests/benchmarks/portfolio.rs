@@ -1,4 +1,5 @@
-//! The registry with 500 farms, 10,000 turbines and 10 versions of each, filled and read through its API.
+//! Times the registry with 500 farms, 10,000 turbines and 10 model versions of each. It is filled
+//! and read through its API.
 
 use std::time::Instant;
 
@@ -10,15 +11,18 @@ use rotorwatch_proto::v1::{
 };
 use rotorwatch_rpc::{JobResults, ModelName, Registry, wire::Wire};
 
-use crate::support::{Server, Timings};
+use crate::{process::Server, timings::Timings};
 
 const FARMS: usize = 500;
 const TURBINES: usize = 20;
 const VERSIONS: usize = 10;
-/// As many as a well-instrumented turbine has.
+/// The number of signals of a well-instrumented turbine.
 const SIGNALS: usize = 80;
 const TARGETS: usize = 20;
+/// The number of timed calls for each listing, and for the batches.
 const PAGES: usize = 500;
+/// A prime. Its multiples scatter consecutive requests over the farms and turbines.
+const STRIDE: usize = 7919;
 
 fn farm(index: usize) -> String {
     format!("Farm {:03}", index % FARMS)
@@ -32,8 +36,9 @@ fn signal(index: usize) -> Result<SignalName> {
     Ok(format!("Gearbox bearing temperature {index}").parse()?)
 }
 
-/// Each version has the figures of a real one, and passes the gate. All name one small artifact, which is never read.
-fn results(artifact: &Checksum, round: usize) -> Result<JobResults> {
+/// One job's results for a farm. Each version has as many figures as a real one, and passes the
+/// gate. All versions name the same small artifact, which is never read.
+fn job_results(artifact: &Checksum, round: usize) -> Result<JobResults> {
     let mut results = JobResults::default();
     let start = "2024-01-01".parse::<Timestamp>()?;
     let targets = (0..TARGETS).map(signal).collect::<Result<Vec<_>>>()?;
@@ -65,22 +70,33 @@ fn results(artifact: &Checksum, round: usize) -> Result<JobResults> {
             accuracy: targets.iter().map(accuracy).collect(),
             software: env!("CARGO_PKG_VERSION").to_owned(),
         });
-        let gate = Gate {
-            outcome: GateOutcome::Passed,
-            reason: "Its errors are 2.0% smaller than those of the live version, and its 95% band holds 95.0% of the values.".to_owned(),
-            against: Version(round as u32),
-            period,
-            rows: 1500,
-            coverage: Some(0.95),
-            error_ratio: Some(0.98),
-            signals: targets.iter().map(|signal| Contest { signal: signal.clone(), candidate: 1.1, live: 1.2 }).collect(),
-            warnings: None,
-        };
-        results.judgements.extend((round > 0).then_some(Judgement {
-            turbine: turbine(index).parse()?,
-            version: None,
-            gate,
-        }));
+
+        // A turbine's first version has no live one to be judged against.
+        if round > 0 {
+            let contest = |signal: &SignalName| Contest {
+                signal: signal.clone(),
+                candidate: 1.1,
+                live: 1.2,
+            };
+            let reason = "Its errors are 2.0% smaller than those of the live version, \
+                          and its 95% band holds 95.0% of the values.";
+            let gate = Gate {
+                outcome: GateOutcome::Passed,
+                reason: reason.to_owned(),
+                against: Version(round as u32),
+                period,
+                rows: 1500,
+                coverage: Some(0.95),
+                error_ratio: Some(0.98),
+                signals: targets.iter().map(contest).collect(),
+                warnings: None,
+            };
+            results.judgements.push(Judgement {
+                turbine: turbine(index).parse()?,
+                version: None,
+                gate,
+            });
+        }
     }
     Ok(results)
 }
@@ -107,69 +123,76 @@ async fn fill(registry: &Registry) -> Result<()> {
         };
         registry.apply(vec![plan], false).await?;
     }
+
     let artifact = registry.put_artifact(b"x").await?;
     for index in 0..FARMS * VERSIONS {
-        registry
-            .create_job(JobSpec::new(farm(index).parse()?, Recipe::default()), None)
-            .await?;
+        let spec = JobSpec::new(farm(index).parse()?, Recipe::default());
+        registry.create_job(spec, None).await?;
         let job = registry.claim_job(None).await?.context("no job to claim")?;
-        registry
-            .complete_job(&job, results(&artifact, index / FARMS)?)
-            .await?;
+        let results = job_results(&artifact, index / FARMS)?;
+        registry.complete_job(&job, results).await?;
     }
     Ok(())
 }
 
-/// Times pages of the usual size. It follows the tokens, and starts again with the next number after a last page.
-macro_rules! pages {
+/// Times `PAGES` pages of a listing, at the default page size, and prints the result.
+///
+/// It follows the page tokens. After a last page it starts a new listing, whose request is built
+/// from a new `$number`.
+macro_rules! time_listing {
     ($name:literal, $client:ident.$call:ident, |$number:pat_param| $request:expr) => {
         let mut timings = Timings::default();
-        let mut token = String::new();
-        let mut listing = 0_usize;
+        let mut page_token = String::new();
+        let mut finished_listings = 0_usize;
         for _ in 0..PAGES {
-            let $number = listing * 7919;
+            let $number = finished_listings * STRIDE;
             let mut request = $request;
-            std::mem::swap(&mut request.page_token, &mut token);
-            token = timings
-                .time($client.$call(request))
-                .await?
-                .into_inner()
-                .next_page_token;
-            listing += usize::from(token.is_empty());
+            std::mem::swap(&mut request.page_token, &mut page_token);
+            let response = timings.time($client.$call(request)).await?;
+            page_token = response.into_inner().next_page_token;
+            finished_listings += usize::from(page_token.is_empty());
         }
         timings.report($name);
     };
 }
 
-async fn read(server: &Server) -> Result<()> {
+/// Maps any number to a model. One in eleven names the live version, and the others a numbered one.
+fn model_name(number: usize) -> Result<ModelName> {
+    let version = (number / 3 % (VERSIONS + 1)) as u32;
+    Ok(ModelName {
+        farm: farm(number).parse()?,
+        turbine: turbine(number / FARMS).parse()?,
+        version: (version > 0).then_some(Version(version)),
+    })
+}
+
+async fn time_lookups(server: &Server) -> Result<()> {
     let registry = server.registry()?;
+
     let mut lookups = Timings::default();
-    let mut batches = Timings::default();
-    let name = |number: usize| {
-        let version = Some(Version((number / 3 % 11) as u32)).filter(|version| version.0 > 0);
-        anyhow::Ok(ModelName {
-            farm: farm(number).parse()?,
-            turbine: turbine(number / FARMS).parse()?,
-            version,
-        })
-    };
-    for number in (0..10_000).map(|step| step * 7919) {
-        let name = name(number)?;
-        let found = lookups.time(registry.model_version(&name)).await?;
+    for step in 0..10_000 {
+        let name = model_name(step * STRIDE)?;
+        let model = lookups.time(registry.model_version(&name)).await?;
+        let expected_version = name.version.unwrap_or(Version(VERSIONS as u32));
         ensure!(
-            found.version == name.version.unwrap_or(Version(VERSIONS as u32)),
+            model.version == expected_version,
             "the wrong version was found"
         );
     }
     lookups.report("one version");
+
+    let mut batches = Timings::default();
     for batch in 0..PAGES {
         let names = (0..100)
-            .map(|step| name((100 * batch + step) * 7919))
+            .map(|step| model_name((100 * batch + step) * STRIDE))
             .collect::<Result<Vec<_>>>()?;
         batches.time(registry.batch_model_versions(&names)).await?;
     }
     batches.report("100 versions, from all over");
+    Ok(())
+}
 
+async fn time_listings(server: &Server) -> Result<()> {
     let channel = tonic::transport::Endpoint::new(server.address.to_string())?
         .connect()
         .await?;
@@ -179,40 +202,41 @@ async fn read(server: &Server) -> Result<()> {
         stage: stage.to_wire(),
         ..Default::default()
     };
-    pages!("page of farms", registry.list_farms, |_| {
+
+    time_listing!("page of farms", registry.list_farms, |_| {
         v1::ListFarmsRequest::default()
     });
-    pages!("page of turbines", registry.list_turbines, |n| {
+    time_listing!("page of turbines", registry.list_turbines, |number| {
         v1::ListTurbinesRequest {
-            farm: farm(n),
+            farm: farm(number),
             ..Default::default()
         }
     });
-    pages!("page of versions", registry.list_model_versions, |_| {
+    time_listing!("page of versions", registry.list_model_versions, |_| {
         v1::ListModelVersionsRequest::default()
     });
-    pages!(
+    time_listing!(
         "page of one farm's versions",
         registry.list_model_versions,
-        |n| v1::ListModelVersionsRequest {
-            farm: farm(n),
+        |number| v1::ListModelVersionsRequest {
+            farm: farm(number),
             ..Default::default()
         }
     );
-    pages!(
+    time_listing!(
         "page of live versions",
         registry.list_model_versions,
         |_| versions(Stage::Live)
     );
-    pages!(
+    time_listing!(
         "page of refused versions (there are none)",
         registry.list_model_versions,
         |_| versions(Stage::Refused)
     );
-    pages!("page of jobs", registry.list_jobs, |_| {
+    time_listing!("page of jobs", registry.list_jobs, |_| {
         v1::ListJobsRequest::default()
     });
-    pages!(
+    time_listing!(
         "page of failed jobs (there are none)",
         registry.list_jobs,
         |_| v1::ListJobsRequest {
@@ -220,19 +244,19 @@ async fn read(server: &Server) -> Result<()> {
             ..Default::default()
         }
     );
-    pages!("page of the status", portfolio.list_farm_statuses, |_| {
+    time_listing!("page of the status", portfolio.list_farm_statuses, |_| {
         v1::ListFarmStatusesRequest::default()
     });
-    pages!(
+    time_listing!(
         "page of the audit log",
         portfolio.list_audit_entries,
         |_| v1::ListAuditEntriesRequest::default()
     );
-    pages!(
+    time_listing!(
         "page of one farm's audit log",
         portfolio.list_audit_entries,
-        |n| v1::ListAuditEntriesRequest {
-            farm: farm(n),
+        |number| v1::ListAuditEntriesRequest {
+            farm: farm(number),
             ..Default::default()
         }
     );
@@ -242,13 +266,15 @@ async fn read(server: &Server) -> Result<()> {
 pub(crate) async fn measure() -> Result<()> {
     let folder = tempfile::tempdir()?;
     let start = Instant::now();
-    // The status asks a detector. This one monitors nothing, as it follows a registry of its own.
-    let others = Server::start("all", &folder.path().join("others"), &[])?;
+    // The registry needs a detector to answer for the status. This one monitors nothing, since it
+    // follows another, empty registry.
+    let idle_services = Server::start("all", &folder.path().join("others"), &[])?;
+    let detector_url = idle_services.address.to_string();
     let serve = || {
         Server::start(
             "registry",
             folder.path(),
-            &["--detector-url", &others.address.to_string()],
+            &["--detector-url", &detector_url],
         )
     };
     let server = serve()?;
@@ -264,7 +290,8 @@ pub(crate) async fn measure() -> Result<()> {
     let server = serve()?;
     server.registry()?.farm(&farm(0).parse()?).await?;
     println!("After a kill, it answered in {:.2?}.", start.elapsed());
-    read(&server).await?;
+    time_lookups(&server).await?;
+    time_listings(&server).await?;
     println!("Peak memory since the restart: {} MiB.", server.peak_mib()?);
     Ok(())
 }

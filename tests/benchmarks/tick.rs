@@ -1,6 +1,8 @@
-//! Every turbine sends one row. It is stored, predicted and charted, and the results are stored too.
+//! Times a tick, in which every turbine sends one row. The row is stored, predicted and charted,
+//! and the results are stored too.
 //!
-//! The ticks are timed twice: with all rows in order, and with a tenth of each farm's turbines always an hour late.
+//! The ticks are timed twice: with all rows in order, and with a tenth of each farm's turbines
+//! always an hour late.
 
 use std::{
     path::Path,
@@ -13,92 +15,101 @@ use rotorwatch_domain::*;
 use rotorwatch_rpc::{JobResults, Registry};
 
 use crate::{
-    farm::{Trained, during},
-    support::Server,
+    farm::{TrainedFarm, rows_during},
+    process::Server,
 };
 
 pub(crate) const TURBINES: usize = 20;
 const CONCURRENT_FARMS: usize = 16;
 const HISTORY_DAYS: i64 = 2;
-/// They are centred on a midnight, when the daily charts step.
+/// The number of timed ticks. They are centred on a midnight, when the daily charts step.
 const TICKS: i64 = 6;
-/// Of each farm, so that every farm has to go back at every tick.
+/// The number of late turbines in each farm. They make every farm go back in time at every tick.
 const LATE_TURBINES: usize = TURBINES / 10;
 
 fn farm(index: usize) -> Result<FarmId> {
     Ok(format!("Farm {index}").parse()?)
 }
 
-/// Where the last tensor of floats ends in an artifact, which is a safetensors file.
+/// The offset at which the last tensor of floats ends in an artifact, which is a safetensors file.
 fn end_of_floats(artifact: &[u8]) -> Result<usize> {
-    let (length, rest) = artifact
+    let (header_length, after_length) = artifact
         .split_first_chunk()
         .context("the artifact is empty")?;
-    let header = &rest[..u64::from_le_bytes(*length) as usize];
+    let header = &after_length[..u64::from_le_bytes(*header_length) as usize];
     let tensors: serde_json::Map<String, serde_json::Value> = serde_json::from_slice(header)?;
     let floats = tensors.values().filter(|tensor| tensor["dtype"] == "F32");
     let end = floats
         .filter_map(|tensor| tensor["data_offsets"][1].as_u64())
         .max()
         .context("it has no floats")?;
-    Ok(length.len() + header.len() + end as usize)
+    Ok(header_length.len() + header.len() + end as usize)
 }
 
-/// Each farm gets the trained farm's models, changed in the last bits of two weights so that no artifact is shared.
-pub(crate) async fn register(registry: &Registry, trained: &Trained, farms: usize) -> Result<()> {
+/// A copy of an artifact with the farm's index in the lowest bytes of its last two floats, so that
+/// no two farms share an artifact.
+fn artifact_for_farm(artifact: &[u8], farm_index: usize) -> Result<Vec<u8>> {
+    let end = end_of_floats(artifact)?;
+    let [low_byte, high_byte] = (farm_index as u16).to_le_bytes();
+    let mut distinct_artifact = artifact.to_vec();
+    distinct_artifact[end - 4] = low_byte;
+    distinct_artifact[end - 8] = high_byte;
+    Ok(distinct_artifact)
+}
+
+/// Registers `farms` farms, each with distinct copies of the trained farm's models.
+pub(crate) async fn register(
+    registry: &Registry,
+    trained: &TrainedFarm,
+    farms: usize,
+) -> Result<()> {
     let ledger = registry.put_artifact(b"never read").await?;
     for index in 0..farms {
+        let id = farm(index)?;
         registry
-            .put_farm(&farm(index)?, rotorwatch_simulate::signals(), None)
+            .put_farm(&id, rotorwatch_simulate::signals(), None)
             .await?;
         registry
-            .create_job(JobSpec::new(farm(index)?, Recipe::default()), None)
+            .create_job(JobSpec::new(id, Recipe::default()), None)
             .await?;
         let job = registry.claim_job(None).await?.context("no job to claim")?;
-        let models = trained.models.iter().map(async |(record, artifact)| {
-            let mut own = artifact.clone();
-            let end = end_of_floats(artifact)?;
-            [own[end - 4], own[end - 8]] = (index as u16).to_le_bytes();
+
+        let uploads = trained.models.iter().map(async |model| {
+            let distinct_artifact = artifact_for_farm(&model.artifact, index)?;
             anyhow::Ok(ModelRecord {
-                artifact: registry.put_artifact(&own).await?,
+                artifact: registry.put_artifact(&distinct_artifact).await?,
                 parent: None,
                 ledger: ledger.clone(),
-                ..record.clone()
+                ..model.record.clone()
             })
         });
-        registry
-            .complete_job(
-                &job,
-                JobResults {
-                    models: futures::future::try_join_all(models).await?,
-                    ..JobResults::default()
-                },
-            )
-            .await?;
+        let results = JobResults {
+            models: futures::future::try_join_all(uploads).await?,
+            ..JobResults::default()
+        };
+        registry.complete_job(&job, results).await?;
     }
     Ok(())
 }
 
-/// Sends each farm these rows, and waits until they are monitored.
+/// Sends these rows to each farm, and returns the time until all of them were monitored.
 async fn send(server: &Server, farms: usize, rows: &[(TurbineId, Frame)]) -> Result<Duration> {
     let detector = &server.detector()?;
     let start = Instant::now();
-    let each = futures::stream::iter(0..farms).map(async |index| {
+    let sends = futures::stream::iter(0..farms).map(async |index| {
+        let id = farm(index)?;
         detector
-            .ingest(&farm(index)?, futures::stream::iter(rows.to_vec()))
+            .ingest(&id, futures::stream::iter(rows.to_vec()))
             .await?;
-        anyhow::Ok(
-            detector
-                .catch_up(&farm(index)?)
-                .await?
-                .try_collect::<Vec<f32>>()
-                .await?,
-        )
+        let progress = detector.catch_up(&id).await?;
+        anyhow::Ok(progress.try_collect::<Vec<f32>>().await?)
     });
-    each.buffer_unordered(CONCURRENT_FARMS)
+    sends
+        .buffer_unordered(CONCURRENT_FARMS)
         .try_collect::<Vec<_>>()
         .await?;
-    let took = start.elapsed();
+    let elapsed = start.elapsed();
+
     for index in 0..farms {
         let statuses = detector.statuses(&farm(index)?).await?;
         let is_monitored = |(turbine, sent): &&(TurbineId, Frame)| {
@@ -113,36 +124,29 @@ async fn send(server: &Server, farms: usize, rows: &[(TurbineId, Frame)]) -> Res
             rows.len()
         );
     }
-    Ok(took)
+    Ok(elapsed)
 }
 
-/// Sends each farm's rows of the period, and waits until they are monitored.
-pub(crate) async fn play(
+/// Sends the trained farm's rows of a period to each farm, and waits until they are monitored.
+pub(crate) async fn send_period(
     server: &Server,
-    trained: &Trained,
+    trained: &TrainedFarm,
     farms: usize,
     period: Period,
 ) -> Result<Duration> {
-    send(
-        server,
-        farms,
-        &during(&trained.rows, period).collect::<Vec<_>>().await,
-    )
-    .await
+    send(server, farms, &rows_during(&trained.rows, period)).await
 }
 
-/// The rows that arrive in a period, if the first turbines' are so late.
-async fn arriving(
-    trained: &Trained,
+/// The rows that arrive in a period, if those of the first `LATE_TURBINES` are late by `lateness`.
+fn arriving_rows(
+    trained: &TrainedFarm,
     period: Period,
     lateness: Span,
 ) -> Result<Vec<(TurbineId, Frame)>> {
     let (late, punctual) = trained.rows.split_at(LATE_TURBINES);
     let earlier = Period::new(period.from - lateness, period.until - lateness);
-    let rows: Vec<_> = during(late, earlier)
-        .chain(during(punctual, period))
-        .collect()
-        .await;
+    let mut rows = rows_during(late, earlier);
+    rows.extend(rows_during(punctual, period));
     ensure!(
         rows.len() >= TURBINES - 1,
         "only {} turbines have a row",
@@ -151,69 +155,66 @@ async fn arriving(
     Ok(rows)
 }
 
-/// The count and the size of the checkpoints in a folder and below it.
-fn checkpoints(folder: &Path) -> Result<(u64, u64)> {
-    let mut total = (0, 0);
+/// The size in bytes of each checkpoint in a folder and below it.
+fn checkpoint_sizes(folder: &Path) -> Result<Vec<u64>> {
+    let mut sizes = Vec::new();
     for entry in folder.read_dir()? {
         let path = entry?.path();
-        let (count, bytes) = match path.extension() {
-            _ if path.is_dir() => checkpoints(&path)?,
-            Some(ending) if ending == "gz" => (1, path.metadata()?.len()),
-            _ => (0, 0),
-        };
-        total = (total.0 + count, total.1 + bytes);
+        if path.is_dir() {
+            sizes.extend(checkpoint_sizes(&path)?);
+        } else if path.extension().is_some_and(|extension| extension == "gz") {
+            sizes.push(path.metadata()?.len());
+        }
     }
-    Ok(total)
+    Ok(sizes)
 }
 
-async fn measure_one(trained: &Trained, farms: usize, lateness: Span) -> Result<()> {
+/// Starts an inference service and a detector for `farms` farms, and returns them in that order.
+fn start_monitoring(folder: &Path, registry: &Server, farms: usize) -> Result<(Server, Server)> {
+    let registry_url = registry.address.to_string();
+    // One MiB for each turbine is room for every model.
+    let model_memory = (farms * TURBINES).to_string();
+    let flags = [
+        "--registry-url",
+        &registry_url,
+        "--model-memory",
+        &model_memory,
+    ];
+    let inference = Server::start("inference", folder, &flags)?;
+
+    let inference_url = inference.address.to_string();
+    let flags = [
+        "--registry-url",
+        &registry_url,
+        "--inference-url",
+        &inference_url,
+    ];
+    let detector = Server::start("detector", folder, &flags)?;
+    Ok((inference, detector))
+}
+
+async fn measure_ticks(trained: &TrainedFarm, farms: usize, lateness: Span) -> Result<()> {
     let folder = tempfile::tempdir()?;
     let registry = Server::start("registry", folder.path(), &[])?;
     register(&registry.registry()?, trained, farms).await?;
-    let start = || {
-        let url = registry.address.to_string();
-        // A MiB for each turbine is room for every model.
-        let model_memory = (farms * TURBINES).to_string();
-        let inference = Server::start(
-            "inference",
-            folder.path(),
-            &["--registry-url", &url, "--model-memory", &model_memory],
-        )?;
-        let detector = Server::start(
-            "detector",
-            folder.path(),
-            &[
-                "--registry-url",
-                &url,
-                "--inference-url",
-                &inference.address.to_string(),
-            ],
-        )?;
-        anyhow::Ok((inference, detector))
-    };
-    let (inference, detector) = start()?;
-    // The first tick is told apart: in it, a late feed goes back for the first time.
+    let (inference, detector) = start_monitoring(folder.path(), &registry, farms)?;
+
     let mut now = trained.until + Span::days(HISTORY_DAYS) - Span::ROW * (TICKS / 2 + 1);
-    send(
-        &detector,
-        farms,
-        &arriving(trained, Period::new(trained.until, now), lateness).await?,
-    )
-    .await?;
+    let history = arriving_rows(trained, Period::new(trained.until, now), lateness)?;
+    send(&detector, farms, &history).await?;
+
     let mut tick = async |detector: &Server| {
         now = now + Span::ROW;
-        send(
-            detector,
-            farms,
-            &arriving(trained, Period::new(now - Span::ROW, now), lateness).await?,
-        )
-        .await
+        let rows = arriving_rows(trained, Period::new(now - Span::ROW, now), lateness)?;
+        send(detector, farms, &rows).await
     };
+    // The first tick is reported separately: in it, a late feed goes back for the first time.
     let first = tick(&detector).await?;
     let mut times = Vec::new();
     for _ in 0..TICKS {
         times.push(tick(&detector).await?);
     }
+
     let peaks = [
         registry.peak_mib()?,
         inference.peak_mib()?,
@@ -233,33 +234,34 @@ async fn measure_one(trained: &Trained, farms: usize, lateness: Span) -> Result<
         "  peak MiB of registry, inference and detector: {peaks:?}, together {}",
         peaks.iter().sum::<u64>()
     );
-    let (count, bytes) = checkpoints(&folder.path().join("objects/history"))?;
+    let sizes = checkpoint_sizes(&folder.path().join("objects/history"))?;
+    let count = sizes.len() as u64;
+    let bytes: u64 = sizes.iter().sum();
     println!(
         "  {count} checkpoints of {} MB, each {} bytes a turbine",
         bytes / 1_000_000,
         bytes / count / TURBINES as u64
     );
+
     drop((inference, detector));
-    let (_inference, detector) = start()?;
-    println!(
-        "  after a kill of inference and detector, with no model loaded: {:.2?}",
-        tick(&detector).await?
-    );
+    let (_inference, detector) = start_monitoring(folder.path(), &registry, farms)?;
+    let cold_tick = tick(&detector).await?;
+    println!("  after a kill of inference and detector, with no model loaded: {cold_tick:.2?}");
     Ok(())
 }
 
-pub(crate) async fn measure(sizes: &[usize], only_in_order: bool) -> Result<()> {
+pub(crate) async fn measure(farm_counts: &[usize], only_in_order: bool) -> Result<()> {
     let folder = tempfile::tempdir()?;
-    let trained = Trained::new(folder.path(), TURBINES).await?;
+    let trained = TrainedFarm::new(folder.path(), TURBINES).await?;
     println!(
         "A model has {} targets and {} kB.",
-        trained.models[0].0.accuracy.len(),
-        trained.models[0].1.len() / 1000
+        trained.models[0].record.accuracy.len(),
+        trained.models[0].artifact.len() / 1000
     );
-    for &farms in sizes {
-        measure_one(&trained, farms, Span::default()).await?;
+    for &farms in farm_counts {
+        measure_ticks(&trained, farms, Span::default()).await?;
         if !only_in_order {
-            measure_one(&trained, farms, Span::HOUR).await?;
+            measure_ticks(&trained, farms, Span::HOUR).await?;
         }
     }
     Ok(())

@@ -1,4 +1,4 @@
-//! A step of training, a device, and the whole job.
+//! Times training: one step beside PyTorch, each stage on a GPU beside the CPU, and the whole job.
 
 use std::{
     hint::black_box,
@@ -16,9 +16,10 @@ use rotorwatch_learn::{
     smooth::{self, Lesson, Network, Schedule, Table},
 };
 
-use crate::support::{Process, peer_script};
+use crate::process::{Process, peer_script};
 
-/// The default model's network for 24 temperatures: inputs, two hidden layers, and a mean and a deviation for each.
+/// The layer widths of the default network for 24 temperatures: the inputs, two hidden layers, and
+/// a mean and a deviation for each temperature.
 const WIDTHS: [usize; 4] = [48, 96, 64, 48];
 const SCHEDULE: Schedule = Schedule {
     batch: 256,
@@ -29,10 +30,11 @@ const SCHEDULE: Schedule = Schedule {
 const ROWS: usize = 50_000;
 const STEPS: usize = 2000;
 const ROUNDS: usize = 3;
-/// Long enough that sending the table to a device counts for little.
-const LEAST_SECONDS: f64 = 3.0;
+/// The shortest measurement on a device. Sending the table to it then counts for little.
+const MIN_SECONDS: f64 = 3.0;
 
-fn table() -> Table {
+/// Random inputs, with targets that are a smooth function of them plus noise.
+fn random_table() -> Table {
     let mut rng = Rng::seed_from_u64(1);
     let inputs: Vec<f32> = (0..ROWS * WIDTHS[0])
         .map(|_| rng.random_range(-1.7..1.7))
@@ -48,37 +50,32 @@ fn table() -> Table {
     }
 }
 
-/// With the seconds that it took.
-fn train(
-    table: &Table,
-    networks: usize,
-    steps: usize,
-    device: Device,
-) -> Result<(Vec<Network>, f64)> {
-    let lessons = (0..networks as u64)
-        .map(Rng::seed_from_u64)
-        .map(|mut rng| Lesson {
+/// Fits `networks` networks together, and returns the seconds that it took.
+fn time_fit(table: &Table, networks: usize, steps: usize, device: Device) -> Result<f64> {
+    let mut tasks = Vec::new();
+    for seed in 0..networks as u64 {
+        let mut rng = Rng::seed_from_u64(seed);
+        tasks.push(Lesson {
             start: Network::random(WIDTHS[0], &WIDTHS[1..3], WIDTHS[3] / 2, &mut rng),
             rows: (0..ROWS as i32).collect(),
             steps,
             rng,
         });
-    let lessons = lessons.collect();
+    }
     let table = table.clone();
+
     let start = Instant::now();
-    let fitted = smooth::fit(lessons, table, SCHEDULE, device, &|_| {
+    let results = smooth::fit(tasks, table, SCHEDULE, device, &|_| {
         ControlFlow::Continue(())
     })?;
-    Ok((
-        fitted.into_iter().collect::<Result<_, _>>()?,
-        start.elapsed().as_secs_f64(),
-    ))
+    let _networks: Vec<Network> = results.into_iter().collect::<Result<_, _>>()?;
+    Ok(start.elapsed().as_secs_f64())
 }
 
-/// Nothing but independent fused multiply-adds, in the widest vectors there are. Gives FLOP/s.
-struct Peak;
+/// Measures the core's peak FLOP/s, with independent fused multiply-adds on the widest vectors.
+struct PeakFlops;
 
-impl pulp::WithSimd for Peak {
+impl pulp::WithSimd for PeakFlops {
     type Output = f64;
 
     #[inline(always)]
@@ -101,7 +98,8 @@ impl pulp::WithSimd for Peak {
         let factor = black_box(simd.splat_f32s(0.5));
         let term = black_box(simd.splat_f32s(1.0));
         let start = Instant::now();
-        // Written out, because a build that is optimised for size would not unroll a loop over the sums.
+        // The sums are written out, because a build that is optimised for size would not unroll a
+        // loop over them.
         for _ in 0..TURNS {
             a = simd.mul_add_e_f32s(a, factor, term);
             b = simd.mul_add_e_f32s(b, factor, term);
@@ -117,113 +115,118 @@ impl pulp::WithSimd for Peak {
             l = simd.mul_add_e_f32s(l, factor, term);
         }
         let sums = [a, b, c, d, e, f, g, h, i, j, k, l];
-        (2 * TURNS * size_of_val(&black_box(sums)) / 4) as f64 / start.elapsed().as_secs_f64()
+        let lanes = size_of_val(&black_box(sums)) / size_of::<f32>();
+        (2 * TURNS * lanes) as f64 / start.elapsed().as_secs_f64()
     }
 }
 
+/// PyTorch's rows per second, for the same network, batch and number of steps.
+fn pytorch_rate(python: &str) -> Result<f64> {
+    let sizes = [ROWS, STEPS, SCHEDULE.batch].into_iter().chain(WIDTHS);
+    let mut command = Command::new(python);
+    command
+        .arg(peer_script("torch_step.py"))
+        .args(sizes.map(|size| size.to_string()));
+    let (_process, line) = Process::start(&mut command)?;
+    line.trim().parse().context("PyTorch gave no rate")
+}
+
+/// The floating-point operations of a training step, for one row.
+///
+/// Each weight takes a multiplication and an addition in each of three products: the forward one,
+/// the gradient of the weights, and the gradient of the inputs. The first layer lacks the third.
+fn operations_per_row() -> usize {
+    let weights: usize = WIDTHS.windows(2).map(|pair| pair[0] * pair[1]).sum();
+    let first_layer_weights = WIDTHS[0] * WIDTHS[1];
+    6 * weights - 2 * first_layer_weights
+}
+
 pub(crate) fn step(python: &str) -> Result<()> {
-    let table = table();
-    let mut best = [0.0_f64; 3];
+    let table = random_table();
+    let mut best_rate = 0.0_f64;
+    let mut best_pytorch_rate = 0.0_f64;
+    let mut peak_flops = 0.0_f64;
     for _ in 0..ROUNDS {
-        let ours = (STEPS * SCHEDULE.batch) as f64 / train(&table, 1, STEPS, Device::Cpu)?.1;
-        let sizes = [ROWS, STEPS, SCHEDULE.batch]
-            .into_iter()
-            .chain(WIDTHS)
-            .map(|size| size.to_string());
-        let theirs = Process::start(
-            Command::new(python)
-                .arg(peer_script("torch_step.py"))
-                .args(sizes),
-        )?
-        .1;
-        let round = [
-            ours,
-            theirs.trim().parse().context("PyTorch gave no rate")?,
-            pulp::Arch::new().dispatch(Peak),
-        ];
-        best = std::array::from_fn(|index| best[index].max(round[index]));
+        let rate = (STEPS * SCHEDULE.batch) as f64 / time_fit(&table, 1, STEPS, Device::Cpu)?;
+        best_rate = best_rate.max(rate);
+        best_pytorch_rate = best_pytorch_rate.max(pytorch_rate(python)?);
+        peak_flops = peak_flops.max(pulp::Arch::new().dispatch(PeakFlops));
     }
-    // Each layer has a product forward and one for its weights' gradient, and all but the first one more.
-    let operations = 6 * WIDTHS
-        .windows(2)
-        .map(|pair| pair[0] * pair[1])
-        .sum::<usize>()
-        - 2 * WIDTHS[0] * WIDTHS[1];
-    let [ours, theirs, peak] = best;
-    for (name, rate) in [("Rotorwatch", ours), ("PyTorch", theirs)] {
-        let flops = rate * operations as f64;
+
+    for (name, rate) in [("Rotorwatch", best_rate), ("PyTorch", best_pytorch_rate)] {
+        let flops = rate * operations_per_row() as f64;
         println!(
             "{name}: {rate:.0} rows a second, {:.1} GFLOP/s, {:.0}% of the core's {:.0}",
             flops / 1e9,
-            100.0 * flops / peak,
-            peak / 1e9
+            100.0 * flops / peak_flops,
+            peak_flops / 1e9
         );
     }
     println!(
         "Rotorwatch makes {:.2} times the rate of PyTorch.",
-        ours / theirs
+        best_rate / best_pytorch_rate
     );
     Ok(())
 }
 
-/// The rows a second of so many fits at once, each of so many networks.
-fn rate(table: &Table, fits: usize, networks: usize, device: Device) -> Result<f64> {
+/// The rows per second of `fits` concurrent fits, each of `networks` networks. The number of steps
+/// grows until the measurement takes `MIN_SECONDS`.
+fn rows_per_second(table: &Table, fits: usize, networks: usize, device: Device) -> Result<f64> {
     let mut steps = 1;
     loop {
         let start = Instant::now();
         std::thread::scope(|scope| {
             let threads: Vec<_> = (0..fits)
-                .map(|_| scope.spawn(|| train(table, networks, steps, device)))
+                .map(|_| scope.spawn(|| time_fit(table, networks, steps, device)))
                 .collect();
-            threads.into_iter().try_for_each(|thread| {
-                thread
-                    .join()
-                    .map_err(|_| anyhow!("a fit panicked"))?
-                    .map(drop)
-            })
+            for thread in threads {
+                thread.join().map_err(|_| anyhow!("a fit panicked"))??;
+            }
+            anyhow::Ok(())
         })?;
         let seconds = start.elapsed().as_secs_f64();
-        if seconds > LEAST_SECONDS {
+        if seconds > MIN_SECONDS {
             return Ok((fits * networks * steps * SCHEDULE.batch) as f64 / seconds);
         }
         steps *= 4;
     }
 }
 
-/// Times each stage of training, and then the whole job, on a device and on the CPU. The probe has compared their results.
+/// Times each stage of training, and then the whole job, on a device and on the CPU. It does not
+/// compare their results, since the device's probe does that.
 pub(crate) fn device(choice: DeviceChoice) -> Result<()> {
     let (device, fallback) = choice.probe().map_err(|cause| anyhow!(cause))?;
     if let Some(cause) = fallback {
         bail!("no GPU was chosen, as {cause}");
     }
-    let table = table();
+
+    let table = random_table();
+    // Each stage has its name, its concurrent fits, and the networks of each fit.
     let stages = [
         ("Pretraining one farm", 1, 4),
         ("Pretraining four farms at once", 4, 4),
         ("Fine-tuning 32 turbines", 1, 128),
     ];
     for (stage, fits, networks) in stages {
-        let on_device = rate(&table, fits, networks, device)?;
-        let on_cpu = rate(&table, fits, networks, Device::Cpu)?;
+        let on_device = rows_per_second(&table, fits, networks, device)?;
+        let on_cpu = rows_per_second(&table, fits, networks, Device::Cpu)?;
         println!("{stage}: {on_device:.0} rows a second on {device}, {on_cpu:.0} on the CPU");
     }
+
     let out = tempfile::tempdir()?;
-    let on_device = seconds(&mut edp_job(device, out.path())?)?;
-    let on_cpu = seconds(&mut edp_job(Device::Cpu, out.path())?)?;
+    let on_device = time_command(&mut edp_job(device, out.path())?)?;
+    let on_cpu = time_command(&mut edp_job(Device::Cpu, out.path())?)?;
     println!("The whole job on EDP: {on_device:.1} s on {device}, {on_cpu:.1} s on the CPU");
     Ok(())
 }
 
-fn seconds(command: &mut Command) -> Result<f64> {
+fn time_command(command: &mut Command) -> Result<f64> {
     let start = Instant::now();
-    ensure!(
-        command
-            .stdout(Stdio::null())
-            .stderr(Stdio::null())
-            .status()?
-            .success(),
-        "{command:?} failed"
-    );
+    let status = command
+        .stdout(Stdio::null())
+        .stderr(Stdio::null())
+        .status()?;
+    ensure!(status.success(), "{command:?} failed");
     Ok(start.elapsed().as_secs_f64())
 }
 
@@ -231,22 +234,12 @@ fn edp_job(device: Device, out: &Path) -> Result<Command> {
     let data = PathBuf::from(std::env::var_os("ROTORWATCH_DATA").context("set ROTORWATCH_DATA")?);
     let mut run = Command::new(env!("CARGO_BIN_EXE_rotorwatch"));
     run.current_dir(data.join("edp"))
-        .args([
-            "run",
-            "signals-2016.csv.gz",
-            "signals-2017.csv.gz",
-            "--events",
-            "failures.csv",
-        ])
-        .args([
-            "--train-until",
-            "2017-01-01",
-            "--seed",
-            "1",
-            "--device",
-            &device.to_string(),
-            "--out",
-        ])
+        .args(["run", "signals-2016.csv.gz", "signals-2017.csv.gz"])
+        .args(["--events", "failures.csv"])
+        .args(["--train-until", "2017-01-01"])
+        .args(["--seed", "1"])
+        .args(["--device", &device.to_string()])
+        .arg("--out")
         .arg(out);
     Ok(run)
 }
@@ -254,14 +247,16 @@ fn edp_job(device: Device, out: &Path) -> Result<Command> {
 pub(crate) fn whole_run(peer: &str) -> Result<()> {
     let out = tempfile::tempdir()?;
     let mut run = edp_job(Device::Cpu, out.path())?;
-    let mut ours = (0..ROUNDS)
-        .map(|_| seconds(&mut run))
+    let mut run_seconds = (0..ROUNDS)
+        .map(|_| time_command(&mut run))
         .collect::<Result<Vec<f64>>>()?;
-    let theirs = seconds(Command::new("sh").args(["-c", peer]))?;
-    ours.sort_by(f64::total_cmp);
+    let peer_seconds = time_command(Command::new("sh").args(["-c", peer]))?;
+
+    run_seconds.sort_by(f64::total_cmp);
+    let ratio = peer_seconds / run_seconds[ROUNDS / 2];
     println!(
-        "Rotorwatch: {ours:.1?} s. The peer: {theirs:.1} s, which is {:.1} times the median.",
-        theirs / ours[ROUNDS / 2]
+        "Rotorwatch: {run_seconds:.1?} s. The peer: {peer_seconds:.1} s, \
+         which is {ratio:.1} times the median."
     );
     Ok(())
 }

@@ -7,9 +7,9 @@ use rotorwatch_domain::*;
 use rotorwatch_simulate::{Effect, Fault, Simulation};
 
 pub(super) const SIGNALS: usize = 80;
-/// The simulator has ten targets. With these it has as many as the EDP farm.
+/// The simulator has ten targets. These extra ones make it as many as the EDP farm has.
 const EXTRA_TEMPERATURES: usize = 15;
-/// A status log of this rate has 14 million events a year for 10,000 turbines.
+/// Status events for each turbine. At this rate, 10,000 turbines log 14 million events a year.
 const EVENTS_PER_DAY: i64 = 4;
 /// One turbine in this many gets a fault.
 const TURBINES_PER_FAULT: usize = 10;
@@ -17,12 +17,12 @@ const TURBINES_PER_FAULT: usize = 10;
 pub(super) struct SimulatedFarm {
     rows: Vec<(TurbineId, Frame)>,
     pub(super) signals: Vec<Signal>,
-    /// For each signal that the simulator lacks, the position of the simulated one that it follows.
-    followed: Vec<usize>,
+    /// For each extra signal, the index of the simulated signal that it is derived from.
+    sources: Vec<usize>,
 }
 
 impl SimulatedFarm {
-    /// Faults begin within `monitored`, and the rows end with it.
+    /// The faults' onsets are spread evenly over `monitored`, and the rows end when it does.
     pub(super) fn new(turbines: usize, start: Timestamp, monitored: Period) -> Result<Self> {
         let fault = |turbine: usize| {
             let onset = monitored.from
@@ -43,21 +43,21 @@ impl SimulatedFarm {
             .map(fault)
             .collect();
         let days = (monitored.until - start).per(Span::DAY) as i64;
-        let rows = Simulation {
+        let simulation = Simulation {
             turbines,
             start,
             days,
             seed: 1,
             faults,
-        }
-        .rows()?;
+        };
+        let rows = simulation.rows()?;
 
         let simulated = rotorwatch_simulate::signals();
         let temperatures: Vec<usize> = (0..simulated.len())
             .filter(|&index| simulated[index].is(Role::Temperature))
             .collect();
         let mut signals = simulated.clone();
-        let mut followed = Vec::new();
+        let mut sources = Vec::new();
         for number in 0..SIGNALS - simulated.len() {
             let name = format!("Sensor {number}").parse()?;
             if number < EXTRA_TEMPERATURES {
@@ -66,29 +66,31 @@ impl SimulatedFarm {
                     name,
                     ..simulated[source].clone()
                 });
-                followed.push(source);
+                sources.push(source);
             } else {
                 signals.push(Signal::unknown(name));
-                followed.push(number % simulated.len());
+                sources.push(number % simulated.len());
             }
         }
         Ok(Self {
             rows,
             signals,
-            followed,
+            sources,
         })
     }
 
-    /// Each turbine's rows of a period. Each further signal is a simulated one with noise of its own, drawn from `seed`.
+    /// Each turbine's rows of a period. Each extra signal is a simulated one plus noise, which is
+    /// drawn from `seed`.
     pub(super) fn rows(&self, period: Period, seed: u64) -> Result<Vec<(TurbineId, Frame)>> {
         let mut random = ChaCha8Rng::seed_from_u64(seed);
         random.set_stream(period.from.unix() as u64);
         let mut turbines = Vec::new();
         for (turbine, rows) in &self.rows {
             let (times, mut columns) = rows.during(period).into_parts();
-            for (signal, &source) in self.signals[columns.len()..].iter().zip(&self.followed) {
-                let values = columns[source]
-                    .1
+            let extra_signals = &self.signals[columns.len()..];
+            for (signal, &source) in extra_signals.iter().zip(&self.sources) {
+                let (_, source_values) = &columns[source];
+                let values = source_values
                     .iter()
                     .map(|value| 0.9 * value + random.random::<f32>())
                     .collect();
@@ -104,14 +106,17 @@ impl SimulatedFarm {
         let mut events = Vec::new();
         for (index, (turbine, _)) in (0..).zip(&self.rows) {
             for number in 0..EVENTS_PER_DAY {
-                let start = midnight + Span::hours(6 * number) + Span::seconds(97 * index % 18_000);
+                // The turbines' events are staggered over five hours.
+                let stagger = Span::seconds(97 * index % 18_000);
+                let start = midnight + Span::hours(6 * number) + stagger;
+                let kind = if number == 0 {
+                    EventKind::Standby
+                } else {
+                    EventKind::Warning
+                };
                 events.push(Event {
                     turbine: turbine.clone(),
-                    kind: if number == 0 {
-                        EventKind::Standby
-                    } else {
-                        EventKind::Warning
-                    },
+                    kind,
                     component: None,
                     start,
                     end: Some(start + Span::seconds(240)),

@@ -1,5 +1,6 @@
-//! A portfolio through more than a simulated year: rows and status events each day, scheduled retraining, compaction,
-//! retention, a replay, restarts and kills. It fails if the detector takes too much memory, or if a volume keeps growing.
+//! Runs a portfolio through more than a simulated year: rows and status events each day, scheduled
+//! retraining, compaction, retention, a replay, restarts and kills. It fails if the detector takes
+//! too much memory, or if a volume keeps growing.
 
 mod farm;
 mod services;
@@ -15,18 +16,19 @@ use self::{
     farm::{SIGNALS, SimulatedFarm},
     services::{Services, size_mib},
 };
+use crate::process::Shutdown;
 
 const TRAINING_DAYS: i64 = 45;
 const DAYS_BETWEEN_RESTARTS: i64 = 20;
-/// Half-way through, all farms are monitored again from this far back, at the same time.
-const REPLAYED: Span = Span::days(30);
+/// Half-way through the soak, all farms replay this much of their history at the same time.
+const REPLAY_SPAN: Span = Span::days(30);
 /// A restart comes this long after a day's rows begin to be sent.
 const RESTART_DELAY: Duration = Duration::from_millis(300);
-const MOST_DETECTOR_MIB: u64 = 1536;
-/// A volume has levelled off if its largest size in the last third is within this factor of that in the middle third.
-/// One that grew steadily from nothing would reach 1.5.
-const MOST_GROWTH: f64 = 1.25;
-/// sled's files grow and shrink in steps, so a small volume may vary by this much besides.
+const MAX_DETECTOR_MIB: u64 = 1536;
+/// A volume has levelled off if its largest size in the last third of the soak is within this
+/// factor of its largest in the middle third. Steady growth from nothing would give 1.5.
+const MAX_GROWTH: f64 = 1.25;
+/// Growth that is allowed on top of `MAX_GROWTH`, because sled's files grow and shrink in steps.
 const SLACK_MIB: f64 = 4.0;
 const LONGEST_OUTAGE: Duration = Duration::from_secs(120);
 
@@ -34,10 +36,10 @@ const LONGEST_OUTAGE: Duration = Duration::from_secs(120);
 pub(crate) struct Soak {
     #[arg(long, default_value_t = 10)]
     farms: usize,
-    /// Of each farm
+    /// Turbines in each farm
     #[arg(long, default_value_t = 100)]
     turbines: usize,
-    /// After the first training
+    /// Days to monitor after the first training
     #[arg(long, default_value_t = 400)]
     days: i64,
 }
@@ -49,15 +51,15 @@ struct Portfolio {
     detector: Detector,
 }
 
-/// Calls again while a service that has been restarted is not yet reachable.
-async fn insist<T, F: Future<Output = rotorwatch_domain::Result<T>>>(
+/// Retries a call while a restarted service is not yet reachable.
+async fn with_retries<T, F: Future<Output = rotorwatch_domain::Result<T>>>(
     call: impl Fn() -> F,
 ) -> Result<T> {
     Ok(Retry::default().during_outage(LONGEST_OUTAGE, call).await?)
 }
 
 impl Portfolio {
-    /// Each farm is retrained once a year, in a month of its own.
+    /// Registers the farms. Each is retrained once a year, in the month after the previous farm.
     async fn register(&self) -> Result<()> {
         let mut plans = Vec::new();
         for (index, id) in self.farms.iter().enumerate() {
@@ -67,10 +69,9 @@ impl Portfolio {
                 keep_versions: 1,
                 ..Policy::default()
             };
-            let signals = self.simulated.signals.clone();
             plans.push(FarmPlan {
                 id: id.clone(),
-                signals,
+                signals: self.simulated.signals.clone(),
                 turbines: Vec::new(),
                 alarm_budget: 2.0,
                 policy,
@@ -87,13 +88,13 @@ impl Portfolio {
             let rows = self
                 .simulated
                 .rows(Period::new(midnight, midnight + Span::DAY), seed)?;
-            insist(|| self.registry.put_events(farm, &events)).await?;
-            insist(|| {
+            with_retries(|| self.registry.put_events(farm, &events)).await?;
+            with_retries(|| {
                 self.detector
                     .ingest(farm, futures::stream::iter(rows.clone()))
             })
             .await?;
-            insist(|| async {
+            with_retries(|| async {
                 self.detector
                     .catch_up(farm)
                     .await?
@@ -111,7 +112,7 @@ impl Portfolio {
     }
 
     async fn await_job(&self, job: JobId) -> Result<()> {
-        let states = insist(|| async {
+        let states = with_retries(|| async {
             self.registry
                 .watch_job(job)
                 .await?
@@ -129,21 +130,22 @@ impl Portfolio {
         Ok(())
     }
 
-    /// Sets the registry's clock, and waits for the jobs that are then due. Gives their count.
+    /// Sets the registry's clock, waits for the jobs that are then due, and returns their count.
     async fn run_schedules(&self, now: Timestamp) -> Result<usize> {
-        let jobs = insist(|| self.registry.check_schedules(None, Some(now))).await?;
+        let jobs = with_retries(|| self.registry.check_schedules(None, Some(now))).await?;
         for job in &jobs {
             self.await_job(job.id).await?;
         }
-        // Unused artifacts are spared for a day of the wall clock, which never passes here.
-        insist(|| self.registry.prune(Some(0), false)).await?;
+        // By default an unused artifact is kept for a day of the wall clock, which never passes
+        // here. So prune with no grace period.
+        with_retries(|| self.registry.prune(Some(0), false)).await?;
         Ok(jobs.len())
     }
 
-    /// Fails unless every turbine is monitored up to the last day. Gives the count of alarms.
+    /// Fails unless every turbine is monitored up to the last day. Returns the count of alarms.
     async fn require_monitored(&self, turbines: usize, end: Timestamp) -> Result<usize> {
         for farm in &self.farms {
-            let statuses = insist(|| self.detector.statuses(farm)).await?;
+            let statuses = with_retries(|| self.detector.statuses(farm)).await?;
             let up_to_date = statuses
                 .iter()
                 .filter(|status| status.last_row >= Some(end - Span::DAY))
@@ -157,8 +159,8 @@ impl Portfolio {
     }
 }
 
-/// `sizes` has one size for each day.
-fn require_level(name: &str, sizes: &[f64]) -> Result<()> {
+/// Fails unless a volume has levelled off. `sizes` has its size in MiB after each day.
+fn require_levelled_off(name: &str, sizes: &[f64]) -> Result<()> {
     let largest = |sizes: &[f64]| sizes.iter().copied().fold(0.0, f64::max);
     let third = sizes.len() / 3;
     let middle = largest(&sizes[third..2 * third]);
@@ -167,19 +169,20 @@ fn require_level(name: &str, sizes: &[f64]) -> Result<()> {
         "The {name}'s volume: at most {middle:.1} MiB in the middle third, and {last:.1} MiB in the last."
     );
     ensure!(
-        last <= MOST_GROWTH * middle + SLACK_MIB,
+        last <= MAX_GROWTH * middle + SLACK_MIB,
         "the {name}'s volume keeps growing"
     );
     Ok(())
 }
 
 pub(crate) async fn measure(soak: Soak) -> Result<()> {
-    let began = Instant::now();
+    let started_at = Instant::now();
     let start: Timestamp = "2024-03-01".parse()?;
     let monitored = Period::new(
         start + Span::days(TRAINING_DAYS),
         start + Span::days(TRAINING_DAYS + soak.days),
     );
+
     let folder = tempfile::tempdir()?;
     let mut services = Services::start(folder.path())?;
     let portfolio = Portfolio {
@@ -218,26 +221,38 @@ pub(crate) async fn measure(soak: Soak) -> Result<()> {
         let midnight = monitored.from + Span::days(day - 1);
         if day == soak.days / 2 + 1 {
             for farm in &portfolio.farms {
-                insist(|| portfolio.detector.replay(farm, Some(midnight - REPLAYED))).await?;
+                with_retries(|| {
+                    portfolio
+                        .detector
+                        .replay(farm, Some(midnight - REPLAY_SPAN))
+                })
+                .await?;
             }
         }
+
         let restarting = async {
             if day % DAYS_BETWEEN_RESTARTS == 0 {
                 tokio::time::sleep(RESTART_DELAY).await;
-                let is_clean = day % (2 * DAYS_BETWEEN_RESTARTS) == 0;
-                services.detector.restart(is_clean)?;
-                services.registry.restart(is_clean)?;
+                // Kills and clean shutdowns alternate.
+                let shutdown = if day % (2 * DAYS_BETWEEN_RESTARTS) == 0 {
+                    Shutdown::Clean
+                } else {
+                    Shutdown::Kill
+                };
+                services.detector.restart(shutdown)?;
+                services.registry.restart(shutdown)?;
             }
             anyhow::Ok(())
         };
         tokio::try_join!(portfolio.play_day(midnight), restarting)?;
         scheduled_jobs += portfolio.run_schedules(midnight + Span::DAY).await?;
+
         detector_volumes.push(services.detector.volume_mib());
         registry_volumes.push(services.registry.volume_mib());
         if day % DAYS_BETWEEN_RESTARTS == 0 {
             println!(
                 "{day:3}  {:7}  {:24}  {:17.1}  {:17.1}  {:14.0}",
-                began.elapsed().as_secs(),
+                started_at.elapsed().as_secs(),
                 services.detector.peak_mib()?,
                 services.detector.volume_mib(),
                 services.registry.volume_mib(),
@@ -251,7 +266,7 @@ pub(crate) async fn measure(soak: Soak) -> Result<()> {
         .await?;
     println!(
         "{scheduled_jobs} scheduled jobs and {alarms} alarms, in {} s.",
-        began.elapsed().as_secs()
+        started_at.elapsed().as_secs()
     );
     let detector_peak = services.detector.peak_mib()?;
     println!(
@@ -260,14 +275,15 @@ pub(crate) async fn measure(soak: Soak) -> Result<()> {
         services.inference.peak_mib()?,
         services.trainer.peak_mib()?
     );
+
     ensure!(
         scheduled_jobs > 0 && alarms > 0,
         "the soak is too short to retrain a farm and to raise an alarm"
     );
     ensure!(
-        detector_peak < MOST_DETECTOR_MIB,
+        detector_peak < MAX_DETECTOR_MIB,
         "the detector took {detector_peak} MiB"
     );
-    require_level("detector", &detector_volumes)?;
-    require_level("registry", &registry_volumes)
+    require_levelled_off("detector", &detector_volumes)?;
+    require_levelled_off("registry", &registry_volumes)
 }

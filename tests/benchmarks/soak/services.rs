@@ -1,12 +1,13 @@
-//! The four services as processes that can be restarted, and what they take of memory and disk.
+//! The four services as processes that can be restarted, with their use of memory and disk.
 
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 
-use crate::support::Server;
+use crate::process::{Server, Shutdown};
 
-/// Short enough to act several times within the soak. The steps of alarms age by the wall clock, so none of them expires.
+/// Retention that is short enough to act several times within the soak. The steps of alarms age by
+/// the wall clock, so none of them expires.
 const RETENTION: &str = "--history-days 90 --event-days 90 --job-days 60 --audit-days 60";
 
 pub(super) struct Service {
@@ -14,7 +15,7 @@ pub(super) struct Service {
     folder: PathBuf,
     flags: Vec<String>,
     pub(super) server: Server,
-    /// Of the processes before the present one.
+    /// The peak memory of this service's processes before the last restart.
     earlier_peak_mib: u64,
 }
 
@@ -25,11 +26,7 @@ impl Service {
         let mut flags: Vec<String> = line.split_whitespace().map(str::to_owned).collect();
         flags.push(root.join("objects").display().to_string());
         let folder = root.join(name);
-        let server = Server::start(
-            name,
-            &folder,
-            &Vec::from_iter(flags.iter().map(String::as_str)),
-        )?;
+        let server = start_server(name, &folder, &flags)?;
         Ok(Self {
             name,
             folder,
@@ -39,18 +36,14 @@ impl Service {
         })
     }
 
-    pub(super) fn restart(&mut self, is_clean: bool) -> Result<()> {
+    pub(super) fn restart(&mut self, shutdown: Shutdown) -> Result<()> {
         self.earlier_peak_mib = self.peak_mib()?;
-        self.server.stop(is_clean)?;
-        self.server = Server::start(
-            self.name,
-            &self.folder,
-            &Vec::from_iter(self.flags.iter().map(String::as_str)),
-        )?;
+        self.server.stop(shutdown)?;
+        self.server = start_server(self.name, &self.folder, &self.flags)?;
         Ok(())
     }
 
-    /// The most memory that any of its processes has held.
+    /// The peak memory of any of this service's processes.
     pub(super) fn peak_mib(&self) -> Result<u64> {
         Ok(self.server.peak_mib()?.max(self.earlier_peak_mib))
     }
@@ -58,6 +51,24 @@ impl Service {
     pub(super) fn volume_mib(&self) -> f64 {
         size_mib(&self.folder)
     }
+}
+
+fn start_server(name: &str, folder: &Path, flags: &[String]) -> Result<Server> {
+    let flags: Vec<&str> = flags.iter().map(String::as_str).collect();
+    Server::start(name, folder, &flags)
+}
+
+/// Four different loopback addresses with free ports.
+fn free_addresses() -> Result<[String; 4]> {
+    // The ports are held until all four are chosen, so that they differ.
+    let mut listeners = Vec::new();
+    let mut addresses: [String; 4] = Default::default();
+    for address in &mut addresses {
+        let listener = std::net::TcpListener::bind("127.0.0.1:0")?;
+        *address = listener.local_addr()?.to_string();
+        listeners.push(listener);
+    }
+    Ok(addresses)
 }
 
 pub(super) struct Services {
@@ -69,27 +80,21 @@ pub(super) struct Services {
 
 impl Services {
     pub(super) fn start(root: &Path) -> Result<Self> {
-        // The ports are held until all four are chosen, so that they differ.
-        let listeners = (0..4).map(|_| std::net::TcpListener::bind("127.0.0.1:0"));
-        let listeners = listeners.collect::<std::io::Result<Vec<_>>>()?;
-        let addresses = listeners
-            .into_iter()
-            .map(|listener| Ok(listener.local_addr()?.to_string()));
-        let addresses = addresses.collect::<Result<Vec<_>>>()?;
+        let [registry, detector, inference, trainer] = free_addresses()?;
         let peers = format!(
-            "--registry-url {} --detector-url {} --inference-url {}",
-            addresses[0], addresses[1], addresses[2]
+            "--registry-url {registry} --detector-url {detector} --inference-url {inference}"
         );
         Ok(Self {
-            registry: Service::start("registry", root, &addresses[0], &peers)?,
-            detector: Service::start("detector", root, &addresses[1], &peers)?,
-            inference: Service::start("inference", root, &addresses[2], &peers)?,
-            trainer: Service::start("trainer", root, &addresses[3], &peers)?,
+            registry: Service::start("registry", root, &registry, &peers)?,
+            detector: Service::start("detector", root, &detector, &peers)?,
+            inference: Service::start("inference", root, &inference, &peers)?,
+            trainer: Service::start("trainer", root, &trainer, &peers)?,
         })
     }
 }
 
-/// Of all files in a folder and below it. One that is deleted meanwhile counts as empty.
+/// The total size of the files in a folder and below it. A file that is deleted meanwhile counts as
+/// empty.
 pub(super) fn size_mib(path: &Path) -> f64 {
     match path.read_dir() {
         Ok(entries) => entries.flatten().map(|entry| size_mib(&entry.path())).sum(),

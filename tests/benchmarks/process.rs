@@ -1,10 +1,9 @@
-//! What the benchmarks share: the real binary as a process, and timings.
+//! Starts and stops the real binary, and the programs that it is compared with.
 
 use std::{
     io::{BufRead, BufReader},
     path::{Path, PathBuf},
     process::{Child, Command, Stdio},
-    time::{Duration, Instant},
 };
 
 use anyhow::{Context, Result, ensure};
@@ -16,22 +15,32 @@ pub(crate) fn peer_script(name: &str) -> PathBuf {
         .join(name)
 }
 
-/// It is killed when this is dropped.
+/// A child process that is killed when this is dropped.
 pub(crate) struct Process(Child);
 
 impl Process {
-    /// With the first line that it prints.
+    /// Starts a command, and returns the process with the first line that it prints.
     pub(crate) fn start(command: &mut Command) -> Result<(Self, String)> {
-        let mut process = Self(
-            command
-                .stdout(Stdio::piped())
-                .spawn()
-                .with_context(|| format!("{command:?}"))?,
-        );
+        let child = command.stdout(Stdio::piped()).spawn();
+        let mut process = Self(child.with_context(|| format!("{command:?}"))?);
         let mut line = String::new();
         BufReader::new(process.0.stdout.as_mut().context("no output")?).read_line(&mut line)?;
         Ok((process, line))
     }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        let _ = self.0.kill().and_then(|()| self.0.wait());
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Shutdown {
+    /// SIGTERM, after which the server must exit with success.
+    Clean,
+    /// SIGKILL.
+    Kill,
 }
 
 /// `rotorwatch serve`, on a free loopback port unless its flags name one.
@@ -50,17 +59,12 @@ impl Server {
             .arg(folder)
             .args(flags);
         let (process, line) = Process::start(&mut command)?;
-        Ok(Self {
-            address: line
-                .trim()
-                .strip_prefix("Listening on ")
-                .context("the server did not start")?
-                .parse()?,
-            process,
-        })
+        let address = line.trim().strip_prefix("Listening on ");
+        let address = address.context("the server did not start")?.parse()?;
+        Ok(Self { process, address })
     }
 
-    /// A console of its own, for this server's services.
+    /// Starts a separate console process for this server's services.
     pub(crate) fn console(&self, folder: &Path) -> Result<Self> {
         let url = self.address.to_string();
         Self::start(
@@ -78,68 +82,32 @@ impl Server {
         Ok(Detector::new(&self.address, &Dialer::default())?)
     }
 
-    /// Asks it to stop if `is_clean`, or else kills it, and waits until it has ended.
-    pub(crate) fn stop(&mut self, is_clean: bool) -> Result<()> {
+    /// Stops the server, and waits until it has ended.
+    pub(crate) fn stop(&mut self, shutdown: Shutdown) -> Result<()> {
         let child = &mut self.process.0;
-        if is_clean {
-            Command::new("sh")
-                .arg("-c")
-                .arg(format!("kill -TERM {}", child.id()))
-                .status()?;
-        } else {
-            child.kill()?;
+        match shutdown {
+            Shutdown::Clean => {
+                let kill = format!("kill -TERM {}", child.id());
+                Command::new("sh").arg("-c").arg(kill).status()?;
+            }
+            Shutdown::Kill => child.kill()?,
         }
         let status = child.wait()?;
         ensure!(
-            status.success() || !is_clean,
+            status.success() || shutdown == Shutdown::Kill,
             "the server ended with {status}"
         );
         Ok(())
     }
 
-    /// The most memory that it has held. Linux only.
+    /// The peak resident memory of the process. Linux only.
     pub(crate) fn peak_mib(&self) -> Result<u64> {
         let status = std::fs::read_to_string(format!("/proc/{}/status", self.process.0.id()))?;
         let line = status
             .lines()
             .find_map(|line| line.strip_prefix("VmHWM:"))
             .context("no peak memory")?;
-        Ok(line.trim().trim_end_matches(" kB").parse::<u64>()? >> 10)
-    }
-}
-
-impl Drop for Process {
-    fn drop(&mut self) {
-        let _ = self.0.kill().and_then(|()| self.0.wait());
-    }
-}
-
-#[derive(Default)]
-pub(crate) struct Timings(pub(crate) Vec<Duration>);
-
-impl Timings {
-    pub(crate) async fn time<T>(&mut self, call: impl Future<Output = T>) -> T {
-        let start = Instant::now();
-        let result = call.await;
-        self.0.push(start.elapsed());
-        result
-    }
-
-    /// By nearest rank.
-    pub(crate) fn milliseconds(&mut self, quantile: f64) -> f64 {
-        self.0.sort_unstable();
-        let rank = (quantile * self.0.len() as f64).ceil() as usize;
-        self.0
-            .get(rank.max(1) - 1)
-            .map_or(f64::NAN, |time| 1e3 * time.as_secs_f64())
-    }
-
-    pub(crate) fn report(mut self, name: &str) {
-        println!(
-            "{name:44} {:6} calls   median {:7.2} ms   99% {:7.2} ms",
-            self.0.len(),
-            self.milliseconds(0.5),
-            self.milliseconds(0.99)
-        );
+        let peak_kib: u64 = line.trim().trim_end_matches(" kB").parse()?;
+        Ok(peak_kib / 1024)
     }
 }
