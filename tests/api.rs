@@ -1,4 +1,4 @@
-//! The API as a program that is not ours meets it.
+//! The gRPC API, called through generated clients as another program would call it.
 
 use rotorwatch_proto::v1::{
     self, detector_service_client::DetectorServiceClient,
@@ -17,63 +17,69 @@ use tonic_reflection::pb::v1::{
 use crate::{binary::*, farm::*};
 
 async fn connect(server: &Server) -> Channel {
-    Channel::from_shared(server.url.clone())
-        .unwrap()
-        .connect()
-        .await
-        .unwrap()
+    let endpoint = Channel::from_shared(server.url.clone()).unwrap();
+    endpoint.connect().await.unwrap()
+}
+
+/// The sorted names of Rotorwatch's gRPC services that the server lists by reflection.
+async fn reflected_services(server: &Server) -> Vec<String> {
+    let request = ServerReflectionRequest {
+        host: String::new(),
+        message_request: Some(MessageRequest::ListServices(String::new())),
+    };
+    let mut client = ServerReflectionClient::new(connect(server).await);
+    let requests = futures::stream::iter([request]);
+    let response = client.server_reflection_info(requests).await.unwrap();
+    let mut answers = response.into_inner();
+    let answer = answers.message().await.unwrap().unwrap();
+    let Some(MessageResponse::ListServicesResponse(list)) = answer.message_response else {
+        panic!("no list")
+    };
+
+    let mut names: Vec<String> = list
+        .service
+        .into_iter()
+        .map(|service| service.name)
+        .filter(|name| name.starts_with("rotorwatch"))
+        .collect();
+    names.sort();
+    names
 }
 
 #[tokio::test]
 async fn each_service_has_health_and_reflection() {
     let folder = folder("health");
     let registry = Server::start(&folder, "registry", "");
-    let others = ["trainer", "inference", "detector"].map(|name| {
-        Server::start(
-            &folder,
-            name,
-            &format!(
-                "--registry-url {0} --inference-url {0} --detector-url {0}",
-                registry.url
-            ),
-        )
-    });
-    let names = [
-        "rotorwatch.v1.AccessService rotorwatch.v1.CorrectionService rotorwatch.v1.FeedService rotorwatch.v1.NotificationService rotorwatch.v1.PortfolioService rotorwatch.v1.RegistryService",
-        "",
-        "rotorwatch.v1.InferenceService",
-        "rotorwatch.v1.DetectorService",
+    let peers = format!(
+        "--registry-url {0} --inference-url {0} --detector-url {0}",
+        registry.url
+    );
+    let trainer = Server::start(&folder, "trainer", &peers);
+    let inference = Server::start(&folder, "inference", &peers);
+    let detector = Server::start(&folder, "detector", &peers);
+    let registry_services = [
+        "rotorwatch.v1.AccessService",
+        "rotorwatch.v1.CorrectionService",
+        "rotorwatch.v1.FeedService",
+        "rotorwatch.v1.NotificationService",
+        "rotorwatch.v1.PortfolioService",
+        "rotorwatch.v1.RegistryService",
     ];
-    for (server, name) in [&registry].into_iter().chain(&others).zip(names) {
-        let health = HealthClient::new(connect(server).await)
-            .check(HealthCheckRequest {
-                service: name.rsplit(' ').next().unwrap().into(),
-            })
-            .await
-            .unwrap();
+    let cases: [(&Server, &[&str]); 4] = [
+        (&registry, &registry_services),
+        (&trainer, &[]),
+        (&inference, &["rotorwatch.v1.InferenceService"]),
+        (&detector, &["rotorwatch.v1.DetectorService"]),
+    ];
+
+    for (server, services) in cases {
+        // The empty name asks about the server as a whole.
+        let service = services.last().unwrap_or(&"").to_string();
+        let mut client = HealthClient::new(connect(server).await);
+        let health = client.check(HealthCheckRequest { service }).await.unwrap();
+
         assert_eq!(health.into_inner().status(), ServingStatus::Serving);
-        let request = ServerReflectionRequest {
-            host: String::new(),
-            message_request: Some(MessageRequest::ListServices(String::new())),
-        };
-        let mut answers = ServerReflectionClient::new(connect(server).await)
-            .server_reflection_info(futures::stream::iter([request]))
-            .await
-            .unwrap()
-            .into_inner();
-        let Some(MessageResponse::ListServicesResponse(list)) =
-            answers.message().await.unwrap().unwrap().message_response
-        else {
-            panic!("no list")
-        };
-        let mut own: Vec<String> = list
-            .service
-            .into_iter()
-            .map(|service| service.name)
-            .filter(|name| name.starts_with("rotorwatch"))
-            .collect();
-        own.sort();
-        assert_eq!(own.join(" "), name);
+        assert_eq!(reflected_services(server).await, services);
     }
 }
 
@@ -87,33 +93,22 @@ async fn listings_come_in_pages_and_bad_requests_get_their_code() {
         page_token,
         ..Default::default()
     };
-    let first = registry
-        .list_model_versions(page(String::new()))
-        .await
-        .unwrap()
-        .into_inner();
-    let second = registry
-        .list_model_versions(page(first.next_page_token))
-        .await
-        .unwrap()
-        .into_inner();
-    assert_eq!(
-        (
-            first.models.len(),
-            second.models.len(),
-            second.next_page_token.as_str()
-        ),
-        (2, 1, "")
-    );
-    assert_eq!(
-        registry
-            .list_model_versions(page("é".into()))
-            .await
-            .unwrap_err()
-            .code(),
-        Code::InvalidArgument
-    );
 
+    let response = registry.list_model_versions(page(String::new())).await;
+    let first_page = response.unwrap().into_inner();
+    assert_eq!(first_page.models.len(), 2);
+
+    let response = registry
+        .list_model_versions(page(first_page.next_page_token))
+        .await;
+    let last_page = response.unwrap().into_inner();
+    assert_eq!(last_page.models.len(), 1);
+    assert_eq!(last_page.next_page_token, "");
+
+    let bad_token = registry.list_model_versions(page("é".into())).await;
+    assert_eq!(bad_token.unwrap_err().code(), Code::InvalidArgument);
+
+    // `Predict` and `Ingest` must answer the same rows with the same code.
     let rows = |times: &[i64], values: &[f32]| {
         let columns = ROWS[0].1.columns().iter().map(|(name, _)| v1::Column {
             signal: name.to_string(),
@@ -125,23 +120,18 @@ async fn listings_come_in_pages_and_bad_requests_get_their_code() {
         })
     };
     let time = day(5).unix();
+    let extreme_values = rows(
+        &[time, time + 600, time + 1200],
+        &[f32::INFINITY, f32::MAX, f32::NAN],
+    );
+    let too_few_values = rows(&[time, time + 600], &[1.0]);
+    let off_the_grid = rows(&[time + 1], &[1.0]);
     let cases = [
-        (
-            "farm",
-            rows(
-                &[time, time + 600, time + 1200],
-                &[f32::INFINITY, f32::MAX, f32::NAN],
-            ),
-            Code::Ok,
-        ),
+        ("farm", extreme_values, Code::Ok),
         ("farm", rows(&[], &[]), Code::Ok),
         ("farm", None, Code::InvalidArgument),
-        (
-            "farm",
-            rows(&[time, time + 600], &[1.0]),
-            Code::InvalidArgument,
-        ),
-        ("farm", rows(&[time + 1], &[1.0]), Code::InvalidArgument),
+        ("farm", too_few_values, Code::InvalidArgument),
+        ("farm", off_the_grid, Code::InvalidArgument),
         ("farm", rows(&[i64::MIN], &[1.0]), Code::InvalidArgument),
         ("", rows(&[time], &[1.0]), Code::InvalidArgument),
         ("elsewhere", rows(&[time], &[1.0]), Code::NotFound),
@@ -162,24 +152,22 @@ async fn listings_come_in_pages_and_bad_requests_get_their_code() {
                 rows,
             }],
         };
-        let answers = [
-            inference.predict(predict).await.map(drop),
-            detector
-                .ingest(futures::stream::iter([ingest]))
-                .await
-                .map(drop),
-        ];
-        assert_eq!(
-            answers.map(|answer| answer.map_or_else(|status| status.code(), |()| Code::Ok)),
-            [expected; 2]
-        );
+
+        let predict_code = code_of(inference.predict(predict).await);
+        let ingest_code = code_of(detector.ingest(futures::stream::iter([ingest])).await);
+
+        assert_eq!(predict_code, expected);
+        assert_eq!(ingest_code, expected);
     }
-    let mut progress = detector
-        .catch_up(v1::CatchUpRequest {
-            farm: "farm".into(),
-        })
-        .await
-        .unwrap()
-        .into_inner();
+
+    // Monitoring the accepted rows, with their extreme values, ends without an error.
+    let request = v1::CatchUpRequest {
+        farm: "farm".into(),
+    };
+    let mut progress = detector.catch_up(request).await.unwrap().into_inner();
     while progress.message().await.unwrap().is_some() {}
+}
+
+fn code_of<T>(answer: Result<T, tonic::Status>) -> Code {
+    answer.map_or_else(|status| status.code(), |_| Code::Ok)
 }

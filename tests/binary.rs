@@ -1,4 +1,4 @@
-//! Running `rotorwatch`, and reading what it leaves.
+//! Runs `rotorwatch` as a command or a server, and reads the files that it writes.
 
 use std::{
     collections::BTreeMap,
@@ -14,21 +14,26 @@ use arrow_array::{
     cast::AsArray,
     types::{Float32Type, TimestampMicrosecondType},
 };
+use futures::TryStreamExt;
 use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
-use rotorwatch_domain::Timestamp;
-use rotorwatch_rpc::{Detector, Dialer, Registry};
+use rotorwatch_domain::{FarmId, Period, Scores, Timestamp, TurbineId};
+use rotorwatch_rpc::{Detector, Dialer, Registry, Selection};
 use serde_json::Value;
 
+/// The root of the repository.
 pub(crate) const ROOT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../..");
-/// Only so that a test that would hang fails instead.
+/// The longest that a test waits for anything, so that it fails instead of hanging.
 pub(crate) const PATIENCE: Duration = Duration::from_secs(180);
 
-/// The binary in `folder`, with none of the user's settings. `line` is split at spaces.
+/// A command that runs the binary in `folder`, with none of the user's settings. `line` is split at
+/// spaces into arguments.
 pub(crate) fn rotorwatch(folder: &Path, line: &str) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_rotorwatch"));
-    std::env::vars()
-        .filter(|(name, _)| name.starts_with("ROTORWATCH_") || name.starts_with("AWS_"))
-        .for_each(|(name, _)| _ = command.env_remove(name));
+    for (name, _) in std::env::vars() {
+        if name.starts_with("ROTORWATCH_") || name.starts_with("AWS_") {
+            command.env_remove(name);
+        }
+    }
     command
         .current_dir(folder)
         .args(line.split_whitespace())
@@ -38,13 +43,18 @@ pub(crate) fn rotorwatch(folder: &Path, line: &str) -> Command {
     command
 }
 
+/// Runs a command to its end, and asserts how it ended.
 pub(crate) trait Outcome {
-    /// Its standard output.
+    /// Asserts success, and returns standard output.
     fn succeeds(&mut self) -> String;
 
-    /// Its one line of standard error.
+    /// Asserts success, and returns standard error, where the binary prints its notes.
+    fn notes(&mut self) -> String;
+
+    /// Asserts exit code 1 with exactly one line of standard error, and returns that line.
     fn fails(&mut self) -> String;
 
+    /// Adds `--json`, asserts success, and parses standard output.
     fn json(&mut self) -> Value;
 }
 
@@ -61,6 +71,13 @@ impl Outcome for Command {
             String::from_utf8_lossy(&stderr)
         );
         String::from_utf8(stdout).unwrap()
+    }
+
+    fn notes(&mut self) -> String {
+        let output = self.output().unwrap();
+        let notes = String::from_utf8(output.stderr).unwrap();
+        assert!(output.status.success(), "{notes}");
+        notes
     }
 
     fn fails(&mut self) -> String {
@@ -90,14 +107,15 @@ impl Running {
         let output = BufReader::new(child.stdout.take().unwrap());
         let (sender, lines) = channel();
         std::thread::spawn(move || {
-            output
-                .lines()
-                .map_while(Result::ok)
-                .for_each(|line| _ = sender.send(line))
+            for line in output.lines().map_while(Result::ok) {
+                // The output is drained even if the receiver is gone.
+                let _ = sender.send(line);
+            }
         });
         Self { child, lines }
     }
 
+    /// Waits for the next line of standard output.
     pub(crate) fn line(&self) -> String {
         self.lines.recv_timeout(PATIENCE).unwrap()
     }
@@ -114,16 +132,11 @@ impl Running {
         let _ = self.child.kill().and_then(|()| self.child.wait());
     }
 
-    /// Asks it to stop, and says whether it then exits cleanly.
+    /// Sends SIGTERM, and returns whether the process then exits with success.
     pub(crate) fn terminate(&mut self) -> bool {
-        assert!(
-            Command::new("sh")
-                .arg("-c")
-                .arg(format!("kill -TERM {}", self.child.id()))
-                .status()
-                .unwrap()
-                .success()
-        );
+        let kill = format!("kill -TERM {}", self.child.id());
+        let kill_status = Command::new("sh").arg("-c").arg(kill).status().unwrap();
+        assert!(kill_status.success());
         self.child.wait().unwrap().success()
     }
 }
@@ -134,6 +147,7 @@ impl Drop for Running {
     }
 }
 
+/// A `rotorwatch serve` process, which is killed when this is dropped.
 pub(crate) struct Server {
     pub(crate) process: Running,
     pub(crate) url: String,
@@ -151,25 +165,18 @@ impl Server {
         Self::of(command.env("ROTORWATCH_LISTEN", "127.0.0.1:0").stderr(log))
     }
 
+    /// Starts a `serve` command, and waits until it prints its address.
     pub(crate) fn of(command: &mut Command) -> Self {
         let process = Running::start(command);
-        Self {
-            url: process
-                .line()
-                .strip_prefix("Listening on ")
-                .unwrap()
-                .to_owned(),
-            process,
-        }
+        let first_line = process.line();
+        let url = first_line.strip_prefix("Listening on ").unwrap().to_owned();
+        Self { process, url }
     }
 
-    /// The address of its console. It can be asked for once.
+    /// The address of the server's console. Call this only once: it consumes a line of output.
     pub(crate) fn console(&self) -> String {
-        self.process
-            .line()
-            .strip_prefix("Console on ")
-            .unwrap()
-            .to_owned()
+        let line = self.process.line();
+        line.strip_prefix("Console on ").unwrap().to_owned()
     }
 
     pub(crate) fn registry(&self) -> Registry {
@@ -180,12 +187,44 @@ impl Server {
         Detector::new(&self.url.parse().unwrap(), &Dialer::default()).unwrap()
     }
 
+    /// A command of the binary that talks to this server.
     pub(crate) fn client(&self, folder: &Path, line: &str) -> Command {
         rotorwatch(folder, &format!("{line} --server {}", self.url))
     }
+
+    /// Runs a command against this server, asserts success, and returns standard output.
+    pub(crate) fn run(&self, folder: &Path, line: &str) -> String {
+        self.client(folder, line).succeeds()
+    }
+
+    /// Waits until the detector has processed all changes to the farm.
+    pub(crate) async fn catch_up(&self, farm: &FarmId) {
+        let progress = self.detector().catch_up(farm).await.unwrap();
+        progress.try_collect::<Vec<f32>>().await.unwrap();
+    }
+
+    /// All stored scores of each turbine, with signals and charts sorted so as to be comparable.
+    pub(crate) async fn sorted_scores(&self, farm: &FarmId) -> BTreeMap<TurbineId, Scores> {
+        let detector = self.detector();
+        let whole_history = Selection::of(farm, Period::ALWAYS);
+        let mut pieces = detector.scores(&whole_history).await.unwrap();
+
+        let mut by_turbine = BTreeMap::<TurbineId, Scores>::new();
+        while let Some((turbine, scores)) = pieces.try_next().await.unwrap() {
+            by_turbine.entry(turbine).or_default().append(scores);
+        }
+        for scores in by_turbine.values_mut() {
+            scores
+                .forecast
+                .signals
+                .sort_by_key(|signal| signal.signal.clone());
+            scores.charts.sort_by_key(|chart| chart.component.clone());
+        }
+        by_turbine
+    }
 }
 
-/// A client that follows no redirect.
+/// An HTTP client that follows no redirect.
 pub(crate) fn web() -> reqwest::Client {
     #[allow(deprecated, reason = "it is the provider that the binary has")]
     let _ = rustls::crypto::ring::default_provider().install_default();
@@ -197,7 +236,7 @@ pub(crate) fn web() -> reqwest::Client {
         .unwrap()
 }
 
-/// The status and the body. The status is 0 if nothing answers.
+/// Fetches a URL, and returns the status and the body. The status is 0 if nothing answers.
 pub(crate) async fn get(url: &str) -> (u16, String) {
     match web().get(url).send().await {
         Ok(answer) => (answer.status().as_u16(), answer.text().await.unwrap()),
@@ -205,6 +244,7 @@ pub(crate) async fn get(url: &str) -> (u16, String) {
     }
 }
 
+/// One row of a CSV file, by column name.
 pub(crate) type Record = BTreeMap<String, String>;
 
 pub(crate) fn read_csv(path: &Path) -> Vec<Record> {
@@ -215,40 +255,30 @@ pub(crate) fn read_csv(path: &Path) -> Vec<Record> {
         .collect()
 }
 
-/// Observed, mean and deviation, by turbine, signal and time.
+/// `[observed, mean, std]`, by turbine and signal and then by time.
 pub(crate) type Predictions = BTreeMap<(String, String), BTreeMap<Timestamp, [f32; 3]>>;
 
 pub(crate) fn read_predictions(path: &Path) -> Predictions {
+    let file = File::open(path).unwrap();
+    let reader = ParquetRecordBatchReaderBuilder::try_new(file).unwrap();
+
     let mut predictions = Predictions::new();
-    for batch in ParquetRecordBatchReaderBuilder::try_new(File::open(path).unwrap())
-        .unwrap()
-        .build()
-        .unwrap()
-        .map(Result::unwrap)
-    {
-        let [turbines, signals] = ["turbine", "signal"].map(|name| batch[name].as_string::<i32>());
-        let numbers =
+    for batch in reader.build().unwrap().map(Result::unwrap) {
+        let turbines = batch["turbine"].as_string::<i32>();
+        let signals = batch["signal"].as_string::<i32>();
+        let times = batch["time"].as_primitive::<TimestampMicrosecondType>();
+        let number_columns =
             ["observed", "mean", "std"].map(|name| batch[name].as_primitive::<Float32Type>());
-        for (row, micros) in batch["time"]
-            .as_primitive::<TimestampMicrosecondType>()
-            .values()
-            .iter()
-            .enumerate()
-        {
-            let series = predictions
-                .entry((
-                    turbines.value(row).to_owned(),
-                    signals.value(row).to_owned(),
-                ))
-                .or_default();
-            assert!(
-                series
-                    .insert(
-                        Timestamp::from_unix(micros / 1_000_000).unwrap(),
-                        numbers.map(|column| column.value(row))
-                    )
-                    .is_none()
-            );
+
+        for (row, micros) in times.values().iter().enumerate() {
+            let turbine = turbines.value(row).to_owned();
+            let signal = signals.value(row).to_owned();
+            let time = Timestamp::from_unix(micros / 1_000_000).unwrap();
+            let numbers = number_columns.map(|column| column.value(row));
+
+            let series = predictions.entry((turbine, signal)).or_default();
+            let duplicate = series.insert(time, numbers);
+            assert!(duplicate.is_none());
         }
     }
     predictions

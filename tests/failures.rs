@@ -1,15 +1,13 @@
-//! What goes wrong is said in one line, with a non-zero exit.
+//! A command that fails prints one line that names the cause, and exits with code 1.
 
 use std::net::TcpListener;
 
-use rotorwatch_domain::Period;
-
-use crate::{binary::*, farm::*};
+use crate::{binary::*, checks::*, farm::*};
 
 #[test]
 fn bad_input_gives_one_line_and_leaves_no_results() {
     let folder = folder("failures");
-    write(&folder.join("short.csv"), Period::new(day(0), day(2)));
+    write(&folder.join("short.csv"), days(0, 2));
     std::fs::write(folder.join("vague.csv"), "time,x,y\n2021-03-14 10:00,1,2\n").unwrap();
     let cases = [
         ("run nowhere.csv", "nowhere.csv: no such file"),
@@ -32,39 +30,33 @@ fn bad_input_gives_one_line_and_leaves_no_results() {
         ),
         ("run vague.csv", "no column was recognised as power"),
     ];
+
     for (line, cause) in cases {
         let error = rotorwatch(&folder, &format!("{line} --out out")).fails();
+
         assert!(error.contains(cause), "{line}: {error}");
-        assert_eq!(folder.join("out").read_dir().map_or(0, Iterator::count), 0);
+        let files_written = folder.join("out").read_dir().map_or(0, Iterator::count);
+        assert_eq!(files_written, 0);
     }
 }
 
 #[test]
 fn a_service_that_is_down_is_named_with_its_address() {
     let folder = folder("down");
-    write(&folder.join("scada.csv"), Period::new(day(0), day(1)));
+    write(&folder.join("scada.csv"), days(0, 1));
     let mut server = Server::start(&folder, "registry", "");
-    assert!(
-        server
-            .client(&folder, "alarms list")
-            .fails()
-            .contains("is not served at that address")
-    );
+
+    let error = server.client(&folder, "alarms list").fails();
+    assert_contains(&error, "is not served at that address");
+
     server.process.kill();
     for line in ["models list", "import scada.csv", "train", "alarms follow"] {
         let error = server.client(&folder, line).fails();
-        assert!(
-            error.contains("cannot reach") && error.contains(&server.url),
-            "{line}: {error}"
-        );
+        assert!(error.contains("cannot reach"), "{line}: {error}");
+        assert!(error.contains(&server.url), "{line}: {error}");
     }
-    let taken = TcpListener::bind("127.0.0.1:0").unwrap();
-    assert!(
-        rotorwatch(
-            &folder,
-            &format!("serve --listen {}", taken.local_addr().unwrap())
-        )
-        .fails()
-        .contains("cannot listen on")
-    );
+
+    let occupied_port = TcpListener::bind("127.0.0.1:0").unwrap();
+    let line = format!("serve --listen {}", occupied_port.local_addr().unwrap());
+    assert_contains(&rotorwatch(&folder, &line).fails(), "cannot listen on");
 }

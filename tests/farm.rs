@@ -1,4 +1,4 @@
-//! One small simulated farm with two faults, and one `run` on it that several tests share.
+//! A small simulated farm with two faults, and the results of `run` on it, which many tests share.
 
 use std::{
     path::{Path, PathBuf},
@@ -10,18 +10,28 @@ use rotorwatch_simulate::{Effect, Fault, Simulation};
 
 use crate::binary::{Outcome, rotorwatch};
 
+/// The flags that train on the rows before day 0.
 pub(crate) const TRAIN: &str = "--train-until 2024-07-01 --seed 5";
+/// The number of monitored days, from day 0.
 pub(crate) const DAYS: i64 = 30;
+/// The number of days before day 0.
+const TRAINING_DAYS: i64 = 90;
 
-/// Days are counted from the start of monitoring.
+/// The midnight that starts a day. Monitoring starts on day 0.
 pub(crate) fn day(number: i64) -> Timestamp {
     "2024-07-01".parse::<Timestamp>().unwrap() + Span::days(number)
+}
+
+/// The period between the starts of two days.
+pub(crate) fn days(from: i64, until: i64) -> Period {
+    Period::new(day(from), day(until))
 }
 
 pub(crate) fn before(time: Timestamp) -> Period {
     Period::between(None, Some(time))
 }
 
+/// A fault that overheats a component of the turbine at index `turbine`.
 pub(crate) fn heat(
     turbine: usize,
     component: &'static str,
@@ -37,73 +47,59 @@ pub(crate) fn heat(
     }
 }
 
-/// WT01's gearbox heats from day 3 on, and WT02's generator suddenly for the two days from day 20.
+/// The rows of three turbines. WT01's gearbox heats up gradually from day 3, WT02's generator is
+/// suddenly hot on days 20 and 21, and WT03 is healthy.
 pub(crate) static ROWS: LazyLock<Vec<(TurbineId, Frame)>> = LazyLock::new(|| {
-    let faults = vec![
-        heat(
-            0,
-            "gearbox",
-            7.0,
-            Period::new(day(3), day(DAYS)),
-            Span::days(12),
-        ),
-        heat(
-            1,
-            "generator",
-            45.0,
-            Period::new(day(20), day(22)),
-            Span::ROW,
-        ),
-    ];
-    Simulation {
+    let gradual_fault = heat(0, "gearbox", 7.0, days(3, DAYS), Span::days(12));
+    let sudden_fault = heat(1, "generator", 45.0, days(20, 22), Span::ROW);
+    let simulation = Simulation {
         turbines: 3,
-        start: day(-90),
-        days: 90 + DAYS,
+        start: day(-TRAINING_DAYS),
+        days: TRAINING_DAYS + DAYS,
         seed: 1,
-        faults,
-    }
-    .rows()
-    .unwrap()
+        faults: vec![gradual_fault, sudden_fault],
+    };
+    simulation.rows().unwrap()
 });
 
+/// Each turbine's rows within a period.
+pub(crate) fn rows_during(
+    turbines: &[(TurbineId, Frame)],
+    period: Period,
+) -> Vec<(TurbineId, Frame)> {
+    turbines
+        .iter()
+        .map(|(turbine, rows)| (turbine.clone(), rows.during(period)))
+        .collect()
+}
+
+/// Writes turbines that all have the same columns to one CSV file.
 pub(crate) fn write_frames(path: &Path, turbines: &[(TurbineId, Frame)]) {
     let mut file = csv::Writer::from_path(path).unwrap();
-    file.write_record(
-        ["Turbine", "Time"].into_iter().chain(
-            turbines[0]
-                .1
-                .columns()
-                .iter()
-                .map(|(name, _)| name.as_str()),
-        ),
-    )
-    .unwrap();
+
+    let (_, first_rows) = &turbines[0];
+    let signals = first_rows.columns().iter().map(|(name, _)| name.as_str());
+    let header = ["Turbine", "Time"].into_iter().chain(signals);
+    file.write_record(header).unwrap();
+
     for (turbine, rows) in turbines {
         for (row, time) in rows.times().iter().enumerate() {
-            file.serialize((
-                turbine,
-                time,
-                rows.columns()
-                    .iter()
-                    .map(|(_, values)| values[row])
-                    .collect::<Vec<_>>(),
-            ))
-            .unwrap();
+            let values: Vec<f32> = rows
+                .columns()
+                .iter()
+                .map(|(_, column)| column[row])
+                .collect();
+            file.serialize((turbine, time, values)).unwrap();
         }
     }
 }
 
+/// Writes the shared farm's rows of a period to a CSV file.
 pub(crate) fn write(path: &Path, period: Period) {
-    write_frames(
-        path,
-        &ROWS
-            .iter()
-            .map(|(turbine, rows)| (turbine.clone(), rows.during(period)))
-            .collect::<Vec<_>>(),
-    );
+    write_frames(path, &rows_during(&ROWS, period));
 }
 
-/// An empty folder of this name, which is left for a look after a failure.
+/// Creates an empty folder in `target/tmp`. It is kept after the test, for inspection.
 pub(crate) fn folder(name: &str) -> PathBuf {
     let path = Path::new(env!("CARGO_TARGET_TMPDIR")).join(name);
     let _ = std::fs::remove_dir_all(&path);
@@ -111,7 +107,7 @@ pub(crate) fn folder(name: &str) -> PathBuf {
     path
 }
 
-/// Runs on the rows before `end`, in a new folder, and gives the output folder.
+/// Calls `run` on the rows before `end`, in a new folder, and returns the output folder.
 pub(crate) fn run_until(name: &str, end: Timestamp) -> PathBuf {
     let folder = folder(name);
     write(&folder.join("scada.csv"), before(end));
@@ -119,45 +115,43 @@ pub(crate) fn run_until(name: &str, end: Timestamp) -> PathBuf {
     folder.join("out")
 }
 
-/// The output of a run on all rows.
+/// The output folder of a run on all rows.
 pub(crate) static WHOLE: LazyLock<PathBuf> = LazyLock::new(|| run_until("whole", day(DAYS)));
-/// The output of a run on the rows up to day 1, before any fault.
+/// The output folder of a run on the rows before day 1, when no fault has begun.
 pub(crate) static EARLY: LazyLock<PathBuf> = LazyLock::new(|| run_until("early", day(1)));
 
+/// Copies a folder with all that is in it.
 pub(crate) fn copy(from: &Path, to: &Path) {
     std::fs::create_dir_all(to).unwrap();
     for entry in from.read_dir().unwrap().map(Result::unwrap) {
-        let to = to.join(entry.file_name());
+        let target = to.join(entry.file_name());
         if entry.path().is_dir() {
-            copy(&entry.path(), &to)
+            copy(&entry.path(), &target);
         } else {
-            _ = std::fs::copy(entry.path(), to).unwrap()
+            std::fs::copy(entry.path(), target).unwrap();
         }
     }
 }
 
-/// The files in a folder and below it, in order.
+/// The files in a folder and below it, sorted. Empty if the folder cannot be read.
 pub(crate) fn files_in(folder: &Path) -> Vec<PathBuf> {
-    let paths = folder
-        .read_dir()
-        .into_iter()
-        .flatten()
-        .map_while(Result::ok)
-        .map(|entry| entry.path());
-    let mut files: Vec<_> = paths
-        .flat_map(|path| {
-            if path.is_dir() {
-                files_in(&path)
-            } else {
-                vec![path]
-            }
-        })
-        .collect();
+    let Ok(entries) = folder.read_dir() else {
+        return Vec::new();
+    };
+    let mut files = Vec::new();
+    for entry in entries.map_while(Result::ok) {
+        let path = entry.path();
+        if path.is_dir() {
+            files.extend(files_in(&path));
+        } else {
+            files.push(path);
+        }
+    }
     files.sort();
     files
 }
 
-/// A new folder with a copy of a run's state, as `state`.
+/// Creates a folder whose `state` is a copy of the state in `out`, the output folder of a run.
 pub(crate) fn with_state(name: &str, out: &Path) -> PathBuf {
     let folder = folder(name);
     copy(&out.join("state"), &folder.join("state"));

@@ -1,144 +1,119 @@
-//! The published methods, through the same services as the default.
+//! The recipes of published methods, run through the same services as the default recipe.
 
-use rotorwatch_domain::Period;
-
-use crate::{binary::*, farm::*};
+use crate::{binary::*, checks::*, farm::*};
 
 #[test]
 fn an_edited_recipe_is_trained_served_and_charted_and_the_default_can_follow_it() {
     let folder = folder("recipe");
     write(&folder.join("scada.csv"), before(day(25)));
-    write(&folder.join("later.csv"), Period::new(day(25), day(DAYS)));
-    let copy = rotorwatch(&folder, "recipes show bangalore").succeeds();
-    let edited = copy
+    write(&folder.join("later.csv"), days(25, DAYS));
+    let built_in = rotorwatch(&folder, "recipes show bangalore").succeeds();
+    let edited = built_in
         .replace("candidates = 300", "candidates = 2")
         .replace("\"gearbox\"", "\"generator\"");
     std::fs::write(folder.join("mine.toml"), edited).unwrap();
-    let run = rotorwatch(
-        &folder,
-        &format!("run scada.csv {TRAIN} --recipe mine.toml --set model.hidden=4 --out out"),
-    )
-    .output()
-    .unwrap();
-    let notes = String::from_utf8(run.stderr).unwrap();
-    assert!(
-        run.status.success() && notes.contains("which the farm lacks: nacelle temperature"),
-        "{notes}"
-    );
+
+    let line = format!("run scada.csv {TRAIN} --recipe mine.toml --set model.hidden=4 --out out");
+    let notes = rotorwatch(&folder, &line).notes();
+    assert_contains(&notes, "which the farm lacks: nacelle temperature");
 
     let predicted = read_predictions(&folder.join("out/predictions.parquet"));
+    assert_eq!(predicted.len(), 3);
     assert!(
-        predicted.len() == 3
-            && predicted
-                .keys()
-                .all(|(_, signal)| signal.starts_with("Stator"))
+        predicted
+            .keys()
+            .all(|(_, signal)| signal.starts_with("Stator"))
     );
     let alarms = read_csv(&folder.join("out/alarms.csv"));
-    let found = alarms
+    let warning = alarms
         .iter()
         .find(|alarm| alarm["turbine"] == "WT02" && alarm["severity"] == "warning")
         .unwrap();
     assert!(
-        Period::new(day(20), day(22)).contains(found["raised_at"].parse().unwrap()),
-        "{found:?}"
+        days(20, 22).contains(warning["raised_at"].parse().unwrap()),
+        "{warning:?}"
     );
 
     let server = Server::start(&folder, "all", "--data-dir out/state");
     let listed = &server.client(&folder, "models list").json()[0];
-    assert_eq!(
-        [&listed["model"], &listed["detector"], &listed["live"]],
-        [
-            &"narx".into(),
-            &"mahalanobis".into(),
-            &serde_json::json!(true)
-        ]
-    );
-    server
-        .client(&folder, &format!("train {TRAIN} --hold"))
-        .succeeds();
-    server
-        .client(&folder, "models promote --force --model-version 2")
-        .succeeds();
-    server.client(&folder, "import later.csv --wait").succeeds();
-    assert_eq!(
-        server.client(&folder, "turbines list").json()[0]["status"]["model_version"],
-        2
-    );
+    assert_eq!(listed["model"], "narx");
+    assert_eq!(listed["detector"], "mahalanobis");
+    assert_eq!(listed["live"], true);
+
+    // A model of the default recipe takes over.
+    server.run(&folder, &format!("train {TRAIN} --hold"));
+    server.run(&folder, "models promote --force --model-version 2");
+    server.run(&folder, "import later.csv --wait");
+    let turbines = server.client(&folder, "turbines list").json();
+    assert_eq!(turbines[0]["status"]["model_version"], 2);
 }
 
 #[test]
 fn compare_sets_methods_side_by_side_and_says_which_it_could_not_train() {
     let folder = folder("compare");
     write(&folder.join("scada.csv"), before(day(DAYS)));
-    std::fs::write(
-        folder.join("=torque.toml"),
-        "base = 'meyer-tree'\ntargets = [{ role = 'torque' }]",
-    )
-    .unwrap();
-    std::fs::write(
-        folder.join("=stump.toml"),
-        "base = 'meyer-tree'\nmodel.depth = 1",
-    )
-    .unwrap();
+    let torque_recipe = "base = 'meyer-tree'\ntargets = [{ role = 'torque' }]";
+    let stump_recipe = "base = 'meyer-tree'\nmodel.depth = 1";
+    std::fs::write(folder.join("=torque.toml"), torque_recipe).unwrap();
+    std::fs::write(folder.join("=stump.toml"), stump_recipe).unwrap();
+
+    let recipes = "./=stump.toml,=stump.toml,./=torque.toml";
     let line = format!(
-        "compare scada.csv {TRAIN} --model tree --recipe ./=stump.toml,=stump.toml,./=torque.toml --detector p-value --yaw-degrees 45 --out out"
+        "compare scada.csv {TRAIN} --model tree --recipe {recipes} --detector p-value \
+         --yaw-degrees 45 --out out"
     );
-    let found = rotorwatch(&folder, &line).json();
-    let [tree, stump] = [0, 1].map(|index| &found["entrants"][index]);
-    let figure = |own: &serde_json::Value, name: &str| own[name].as_f64().unwrap();
+    let comparison = rotorwatch(&folder, &line).json();
+
+    let tree = |figure: &str| as_number(&comparison["entrants"][0][figure]);
+    let stump = |figure: &str| as_number(&comparison["entrants"][1][figure]);
     assert!(
-        figure(tree, "power_rmse_kw") < 0.3 * figure(stump, "power_rmse_kw"),
-        "{found}"
+        tree("power_rmse_kw") < 0.3 * stump("power_rmse_kw"),
+        "{comparison}"
     );
-    assert!(figure(tree, "bytes_per_turbine") > figure(stump, "bytes_per_turbine"));
-    assert!((0.9..0.99).contains(&figure(tree, "coverage_95")), "{tree}");
+    assert!(tree("bytes_per_turbine") > stump("bytes_per_turbine"));
+    assert!((0.9..0.99).contains(&tree("coverage_95")), "{comparison}");
     assert!(
-        figure(tree, "yaw_faults_found") > figure(stump, "yaw_faults_found")
-            && figure(tree, "median_yaw_minutes") <= 20.0,
-        "{found}"
+        tree("yaw_faults_found") > stump("yaw_faults_found"),
+        "{comparison}"
     );
-    assert!(
-        found["notes"]
-            .to_string()
-            .contains("=torque.toml + p-value is left out: the farm has none of the targets")
+    assert!(tree("median_yaw_minutes") <= 20.0, "{comparison}");
+    assert_contains(
+        &comparison["notes"].to_string(),
+        "=torque.toml + p-value is left out: the farm has none of the targets",
     );
 
     let table = read_csv(&folder.join("out/comparison.csv"));
-    assert_eq!(
-        (table.len(), table[2]["name"].as_str()),
-        (3, "'=stump.toml + p-value")
-    );
-    assert!(
-        std::fs::read_to_string(folder.join("out/comparison.html"))
-            .unwrap()
-            .contains("Calibration of tree + p-value")
-    );
+    assert_eq!(table.len(), 3);
+    assert_eq!(table[2]["name"].as_str(), "'=stump.toml + p-value");
+    let page = read_text(folder.join("out/comparison.html"));
+    assert_contains(&page, "Calibration of tree + p-value");
 }
 
 #[test]
 fn a_new_farm_starts_from_the_users_own_simulations() {
     let folder = folder("simulations");
-    write(&folder.join("scada.csv"), Period::new(day(-10), day(2)));
+    write(&folder.join("scada.csv"), days(-10, 2));
     let rows: String = (0..1000)
         .map(|row| format!("{},{}\n", row as f32 / 40.0, row))
         .collect();
     std::fs::write(folder.join("mine.csv"), format!("wind_speed,power\n{rows}")).unwrap();
-    rotorwatch(
-        &folder,
-        &format!(
-            "run scada.csv {TRAIN} --model sim-ann --simulations mine.csv --set model.frozen=4 --out out"
-        ),
-    )
-    .succeeds();
-    // With every layer frozen it says 40 kW for each m/s, as the file does.
-    let winds = ROWS[0]
-        .1
+
+    let line = format!(
+        "run scada.csv {TRAIN} --model sim-ann --simulations mine.csv --set model.frozen=4 \
+         --out out"
+    );
+    rotorwatch(&folder, &line).succeeds();
+
+    // With every layer frozen, the model predicts 40 kW for each m/s, as the simulations do.
+    let (_, wt01_rows) = &ROWS[0];
+    let winds = wt01_rows
         .column(&"Wind speed (m/s)".parse().unwrap())
         .unwrap();
-    let predicted = &read_predictions(&folder.join("out/predictions.parquet"))
-        [&("WT01".into(), "Power (kW)".into())];
-    let errors = predicted.iter().map(|(time, [_, mean, _])| {
-        (mean - 40.0 * winds[ROWS[0].1.times().binary_search(time).unwrap()]).abs()
+    let predictions = read_predictions(&folder.join("out/predictions.parquet"));
+    let power = &predictions[&("WT01".into(), "Power (kW)".into())];
+    let errors = power.iter().map(|(time, [_, mean, _])| {
+        let row = wt01_rows.times().binary_search(time).unwrap();
+        (mean - 40.0 * winds[row]).abs()
     });
     assert!(rotorwatch_domain::stats::mean(errors) < 10.0);
 }
@@ -163,8 +138,9 @@ fn a_wrong_choice_is_refused_before_any_work() {
         ("--set model.epochs=3", "unknown field `epochs`"),
         ("--model sim-ann --simulations few.csv", "few.csv, line 2"),
     ];
+
     for (flags, cause) in cases {
         let error = rotorwatch(&folder, &format!("run absent.csv {flags}")).fails();
-        assert!(error.contains(cause), "{error}");
+        assert_contains(&error, cause);
     }
 }

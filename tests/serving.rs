@@ -1,95 +1,101 @@
-//! The inference service under change, damage, an outage and too much work.
+//! The inference service with a new version, a damaged artifact, an outage and an overload.
 
 use std::{path::PathBuf, time::Duration};
 
 use futures::{TryStreamExt, future::join_all};
-use rotorwatch_domain::{Forecast, Frame, Period};
+use rotorwatch_domain::{Forecast, Period};
 use rotorwatch_proto::v1::{self, inference_service_client::InferenceServiceClient};
 use rotorwatch_rpc::wire::Wire;
 use tonic::{Code, transport::Channel};
 
-use crate::{binary::*, farm::*};
+use crate::{binary::*, checks::*, farm::*};
 
-struct Pair {
+/// A separate inference process, beside a process that runs all services.
+struct Deployment {
     folder: PathBuf,
-    /// All other services.
-    rest: Server,
+    /// The process with the registry, the trainer and the detector.
+    main_server: Server,
     _inference: Server,
+    /// A client of the separate inference process.
     client: InferenceServiceClient<Channel>,
 }
 
-impl Pair {
-    async fn start(name: &str, flags: &str) -> Self {
+impl Deployment {
+    async fn start(name: &str, inference_flags: &str) -> Self {
         let folder = with_state(name, &EARLY);
-        let rest = Server::start(&folder, "all", "--data-dir state");
-        let inference = Server::start(
-            &folder,
-            "inference",
-            &format!("--registry-url {} --log rotorwatch=debug {flags}", rest.url),
-        );
+        let main_server = Server::start(&folder, "all", "--data-dir state");
+        let registry_url = &main_server.url;
+        let flags =
+            format!("--registry-url {registry_url} --log rotorwatch=debug {inference_flags}");
+        let inference = Server::start(&folder, "inference", &flags);
+        let client = InferenceServiceClient::connect(inference.url.clone())
+            .await
+            .unwrap();
         Self {
-            client: InferenceServiceClient::connect(inference.url.clone())
-                .await
-                .unwrap(),
             folder,
-            rest,
+            main_server,
             _inference: inference,
+            client,
         }
     }
 
+    fn command(&self, line: &str) -> std::process::Command {
+        self.main_server.client(&self.folder, line)
+    }
+
     async fn predict(&self, request: v1::PredictRequest) -> Result<v1::PredictResponse, Code> {
-        self.client
-            .clone()
-            .predict(request)
-            .await
+        let answer = self.client.clone().predict(request).await;
+        answer
             .map(tonic::Response::into_inner)
             .map_err(|status| status.code())
     }
 
-    fn logged(&self, words: &str) -> usize {
-        std::fs::read_to_string(self.folder.join("inference.log"))
-            .unwrap()
-            .matches(words)
-            .count()
+    /// How often `words` occur in the log of the inference process.
+    fn count_in_log(&self, words: &str) -> usize {
+        let log = read_text(self.folder.join("inference.log"));
+        log.matches(words).count()
     }
 
-    /// Asks again and again, and every call must be answered.
-    async fn ask_until(&self, turbine: usize, done: impl Fn(u32) -> bool) -> u32 {
-        let asking = async {
+    /// Predicts until `is_done` accepts the model version that answered, and returns that version.
+    /// Every call must succeed.
+    async fn predict_until(&self, turbine: usize, is_done: impl Fn(u32) -> bool) -> u32 {
+        let polling = async {
             loop {
-                let version = self
-                    .predict(request(turbine, rows(turbine, 0, 1)))
-                    .await
-                    .unwrap()
-                    .version;
-                if done(version) {
-                    return version;
+                let answer = self.predict(request(turbine, days(0, 1))).await.unwrap();
+                if is_done(answer.version) {
+                    return answer.version;
                 }
             }
         };
-        tokio::time::timeout(PATIENCE, asking).await.unwrap()
+        tokio::time::timeout(PATIENCE, polling).await.unwrap()
     }
 }
 
-fn rows(turbine: usize, from: i64, until: i64) -> Frame {
-    ROWS[turbine].1.during(Period::new(day(from), day(until)))
-}
-
-fn request(turbine: usize, rows: Frame) -> v1::PredictRequest {
+/// A request to predict the rows of a period, for the shared farm's turbine at this index.
+fn request(turbine: usize, period: Period) -> v1::PredictRequest {
+    let (id, rows) = &ROWS[turbine];
     v1::PredictRequest {
         farm: "farm".into(),
-        turbine: format!("WT0{}", turbine + 1),
-        rows: Some(rows.to_wire()),
+        turbine: id.to_string(),
+        rows: Some(rows.during(period).to_wire()),
         ..Default::default()
     }
 }
 
-fn bits(answers: impl IntoIterator<Item = v1::PredictResponse>) -> Vec<u32> {
-    let mut whole = Forecast::default();
-    answers
-        .into_iter()
-        .for_each(|answer| whole.append(Wire::from_wire(answer.forecast.unwrap()).unwrap()));
-    whole
+fn request_for_unknown_turbine(period: Period) -> v1::PredictRequest {
+    v1::PredictRequest {
+        turbine: "WT09".into(),
+        ..request(0, period)
+    }
+}
+
+/// The bits of all means and deviations, after the answers are joined into one forecast.
+fn forecast_bits(answers: impl IntoIterator<Item = v1::PredictResponse>) -> Vec<u32> {
+    let mut joined = Forecast::default();
+    for answer in answers {
+        joined.append(Wire::from_wire(answer.forecast.unwrap()).unwrap());
+    }
+    joined
         .signals
         .iter()
         .flat_map(|signal| signal.mean.iter().chain(&signal.std))
@@ -99,170 +105,133 @@ fn bits(answers: impl IntoIterator<Item = v1::PredictResponse>) -> Vec<u32> {
 
 #[tokio::test]
 async fn a_new_version_takes_over_unless_damaged_and_serves_on_without_the_registry() {
-    let mut pair = Pair::start("takeover", "").await;
-    let first =
-        join_all((0..40).map(|call| pair.predict(request(call % 2, rows(call % 2, 0, 1))))).await;
-    assert!(
-        first
-            .iter()
-            .all(|answer| answer.as_ref().unwrap().version == 1)
-    );
-    assert_eq!(pair.logged("model loaded"), 2);
+    let mut deployment = Deployment::start("takeover", "").await;
 
-    pair.rest
-        .client(&pair.folder, &format!("train {TRAIN} --model tree --hold"))
+    // Concurrent calls for two turbines load each model once.
+    let calls = (0..40).map(|call| deployment.predict(request(call % 2, days(0, 1))));
+    let first_answers = join_all(calls).await;
+    for answer in &first_answers {
+        assert_eq!(answer.as_ref().unwrap().version, 1);
+    }
+    assert_eq!(deployment.count_in_log("model loaded"), 2);
+
+    // Version 2 goes live, and WT02's artifact of it is damaged.
+    deployment
+        .command(&format!("train {TRAIN} --model tree --hold"))
         .succeeds();
-    let damaged = pair
-        .rest
-        .client(&pair.folder, "models show --turbine WT02 --model-version 2")
+    let damaged = deployment
+        .command("models show --turbine WT02 --model-version 2")
         .json();
-    std::fs::write(
-        pair.folder
-            .join("state/objects/artifacts")
-            .join(damaged["artifact"].as_str().unwrap()),
-        "rot",
-    )
-    .unwrap();
-    pair.rest
-        .client(&pair.folder, "models promote --force")
-        .succeeds();
-    pair.ask_until(0, |version| version == 2).await;
-    assert_eq!(
-        pair.ask_until(1, |_| pair.logged("does not match its checksum") > 0)
-            .await,
-        1
-    );
-    assert_eq!(
-        pair.predict(v1::PredictRequest {
-            version: Some(2),
-            ..request(1, rows(1, 0, 1))
-        })
-        .await,
-        Err(Code::DataLoss)
-    );
-    let carry = first[0].clone().unwrap().carry;
-    assert_eq!(
-        pair.predict(v1::PredictRequest {
-            carry,
-            ..request(0, rows(0, 1, 2))
-        })
-        .await
-        .unwrap()
-        .version,
-        2
-    );
+    let artifacts = deployment.folder.join("state/objects/artifacts");
+    std::fs::write(artifacts.join(as_text(&damaged["artifact"])), "rot").unwrap();
+    deployment.command("models promote --force").succeeds();
+
+    deployment.predict_until(0, |version| version == 2).await;
+    let is_damage_logged = |_| deployment.count_in_log("does not match its checksum") > 0;
+    assert_eq!(deployment.predict_until(1, is_damage_logged).await, 1);
+
+    let for_damaged_version = v1::PredictRequest {
+        version: Some(2),
+        ..request(1, days(0, 1))
+    };
+    let answer = deployment.predict(for_damaged_version).await;
+    assert_eq!(answer, Err(Code::DataLoss));
+
+    let with_old_carry = v1::PredictRequest {
+        carry: first_answers[0].clone().unwrap().carry,
+        ..request(0, days(1, 2))
+    };
+    let answer = deployment.predict(with_old_carry).await;
+    assert_eq!(answer.unwrap().version, 2);
 
     // Monitoring goes on too.
-    write(&pair.folder.join("rows.csv"), Period::new(day(1), day(2)));
-    pair.rest
-        .client(&pair.folder, "import rows.csv --wait")
-        .succeeds();
-    let turbines = pair.rest.client(&pair.folder, "turbines list").json();
-    assert_eq!(
-        [0, 1].map(|index| turbines[index]["status"]["model_version"].clone()),
-        [2, 1]
-    );
+    write(&deployment.folder.join("rows.csv"), days(1, 2));
+    deployment.command("import rows.csv --wait").succeeds();
+    let turbines = deployment.command("turbines list").json();
+    assert_eq!(turbines[0]["status"]["model_version"], 2);
+    assert_eq!(turbines[1]["status"]["model_version"], 1);
 
-    pair.rest.process.kill();
-    assert_eq!(pair.ask_until(0, |_| true).await, 2);
-    assert_eq!(
-        pair.predict(v1::PredictRequest {
-            version: Some(1),
-            ..request(0, rows(0, 0, 1))
-        })
-        .await
-        .unwrap()
-        .version,
-        1
-    );
-    assert_eq!(
-        pair.predict(request(2, rows(2, 0, 1))).await,
-        Err(Code::Unavailable)
-    );
+    // Without the registry, only the models that are already loaded can answer.
+    deployment.main_server.process.kill();
+    assert_eq!(deployment.predict_until(0, |_| true).await, 2);
+
+    let for_old_version = v1::PredictRequest {
+        version: Some(1),
+        ..request(0, days(0, 1))
+    };
+    let answer = deployment.predict(for_old_version).await;
+    assert_eq!(answer.unwrap().version, 1);
+
+    let answer = deployment.predict(request(2, days(0, 1))).await;
+    assert_eq!(answer, Err(Code::Unavailable));
 }
 
 #[tokio::test]
 async fn batches_and_streams_answer_as_single_calls_do_with_room_for_one_model() {
-    let mut pair = Pair::start("calls", "--model-memory 0").await;
-    let mut single = Vec::new();
+    let mut deployment = Deployment::start("calls", "--model-memory 0").await;
+
+    // Each change of turbine loads a model.
+    let mut single_answers = Vec::new();
     for turbine in [0, 1, 0, 0] {
-        single.push(
-            pair.predict(request(turbine, rows(turbine, 0, 2)))
-                .await
-                .unwrap(),
-        );
+        let answer = deployment.predict(request(turbine, days(0, 2))).await;
+        single_answers.push(answer.unwrap());
     }
-    assert_eq!(pair.logged("model loaded"), 3);
+    assert_eq!(deployment.count_in_log("model loaded"), 3);
+    let wt01_bits = forecast_bits([single_answers[0].clone()]);
+    let wt02_bits = forecast_bits([single_answers[1].clone()]);
 
     let requests = vec![
-        request(0, rows(0, 0, 2)),
-        request(8, rows(0, 0, 2)),
-        request(1, rows(1, 0, 2)),
+        request(0, days(0, 2)),
+        request_for_unknown_turbine(days(0, 2)),
+        request(1, days(0, 2)),
     ];
-    let outcomes = pair
-        .client
-        .batch_predict(v1::BatchPredictRequest { requests })
-        .await
-        .unwrap()
-        .into_inner()
-        .outcomes;
+    let batch = v1::BatchPredictRequest { requests };
+    let response = deployment.client.batch_predict(batch).await.unwrap();
+    let outcomes = response.into_inner().outcomes;
+    assert_eq!(forecast_bits(outcomes[0].prediction.clone()), wt01_bits);
     assert_eq!(outcomes[1].code, Code::NotFound as i32);
-    assert_eq!(
-        [0, 2].map(|index| bits(outcomes[index].prediction.clone())),
-        [0, 1].map(|index| bits([single[index].clone()]))
-    );
+    assert_eq!(forecast_bits(outcomes[2].prediction.clone()), wt02_bits);
 
-    let sent = [
-        request(0, rows(0, 0, 1)),
-        request(1, rows(1, 0, 1)),
-        request(8, rows(0, 0, 1)),
-        request(0, rows(0, 1, 2)),
+    // The stream keeps WT01's carry-over from its first day to its second.
+    let requests = [
+        request(0, days(0, 1)),
+        request(1, days(0, 1)),
+        request_for_unknown_turbine(days(0, 1)),
+        request(0, days(1, 2)),
     ];
-    let sent = futures::stream::iter(sent.map(|request| v1::PredictStreamRequest {
+    let stream = futures::stream::iter(requests.map(|request| v1::PredictStreamRequest {
         request: Some(request),
         keep_carry: true,
     }));
-    let answers: Vec<_> = pair
-        .client
-        .predict_stream(sent)
-        .await
-        .unwrap()
-        .into_inner()
-        .try_collect()
-        .await
-        .unwrap();
-    assert_eq!(
-        bits([0, 3].map(|index| answers[index].outcome.clone().unwrap().prediction.unwrap())),
-        bits([single[0].clone()])
-    );
+    let response = deployment.client.predict_stream(stream).await.unwrap();
+    let answers: Vec<_> = response.into_inner().try_collect().await.unwrap();
+    let prediction = |index: usize| answers[index].outcome.clone().unwrap().prediction.unwrap();
+    assert_eq!(forecast_bits([prediction(0), prediction(3)]), wt01_bits);
 }
 
 #[tokio::test]
 async fn while_a_call_fills_the_queue_others_are_refused_and_its_deadline_frees_it() {
-    // A registry that accepts a connection and never answers, so that a call waits for as long as it may.
     let folder = folder("overload");
+    // This registry never answers, so a call waits until its deadline.
     let registry = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
-    let server = Server::start(
-        &folder,
-        "inference",
-        &format!(
-            "--registry-url {} --queue-rows 250",
-            registry.local_addr().unwrap()
-        ),
-    );
+    let registry_address = registry.local_addr().unwrap();
+    // The queue has room for one call of a day's rows, but not for two.
+    let flags = format!("--registry-url {registry_address} --queue-rows 250");
+    let server = Server::start(&folder, "inference", &flags);
     let client = InferenceServiceClient::connect(server.url.clone())
         .await
         .unwrap();
     let call = async |deadline: &str| {
-        let mut request = tonic::Request::new(request(0, rows(0, 0, 1)));
+        let mut request = tonic::Request::new(request(0, days(0, 1)));
         request
             .metadata_mut()
             .insert("grpc-timeout", deadline.parse().unwrap());
         client.clone().predict(request).await.unwrap_err().code()
     };
+
     let mut codes = join_all([call("2S"), call("2S"), call("2S")]).await;
     codes.sort_by_key(|&code| code == Code::ResourceExhausted);
-    // The client has a timer of its own, which says `CANCELLED` if it comes first.
+    // The client has a timer too, which gives `Cancelled` if it fires before the server's.
     assert!(
         matches!(
             codes[..],
@@ -274,6 +243,7 @@ async fn while_a_call_fills_the_queue_others_are_refused_and_its_deadline_frees_
         ),
         "{codes:?}"
     );
+
     let freed = async { while call("50m").await == Code::ResourceExhausted {} };
     tokio::time::timeout(Duration::from_secs(15), freed)
         .await

@@ -1,10 +1,12 @@
 //! A simulated year through the real services, a week at a time, on a clock that the test sets.
+//!
+//! The one test goes through the stages below it in order, and each relies on those before it.
 
 use rotorwatch_domain::{Frame, Period, Span, Timestamp, TurbineId};
 use rotorwatch_simulate::Simulation;
 use serde_json::Value;
 
-use crate::{binary::*, farm::*};
+use crate::{binary::*, checks::*, farm::*};
 
 const PORTFOLIO: &str = "
 [farms.north]
@@ -14,56 +16,48 @@ triggers = ['new_turbine', 'replacement']
 window_days = 500
 seed = 5
 ";
-/// WT01's gearbox fails slowly between these days, and is then repaired.
-const GEARBOX: (i64, i64) = (30, 196);
-/// WT02 gets a generator that runs hotter, so soon before a monthly retraining that this cannot learn it.
-const NEW_GENERATOR: i64 = 119;
+/// The day on which WT01's gearbox starts to fail slowly.
+const GEARBOX_FAULT_DAY: i64 = 30;
+const GEARBOX_REPAIR_DAY: i64 = 196;
+/// The day on which WT02 gets a generator that runs hotter. The next monthly retraining comes too
+/// soon to learn it.
+const NEW_GENERATOR_DAY: i64 = 119;
 
 struct Year {
     folder: std::path::PathBuf,
     server: Server,
     rows: Vec<(TurbineId, Frame)>,
+    /// The first day whose rows have not been imported.
     today: i64,
 }
 
 impl Year {
+    /// Applies the portfolio, and imports the year before day 0, which triggers the first training.
     fn start() -> Self {
-        let faults = vec![
-            heat(
-                0,
-                "gearbox",
-                7.5,
-                Period::new(day(GEARBOX.0), day(GEARBOX.1)),
-                Span::days(90),
-            ),
-            heat(
-                1,
-                "generator",
-                7.0,
-                Period::new(day(NEW_GENERATOR), day(999)),
-                Span::ROW,
-            ),
-        ];
-        let folder = folder("year");
-        let rows = Simulation {
+        let gearbox_period = days(GEARBOX_FAULT_DAY, GEARBOX_REPAIR_DAY);
+        let gearbox_fault = heat(0, "gearbox", 7.5, gearbox_period, Span::days(90));
+        let new_generator = heat(1, "generator", 7.0, days(NEW_GENERATOR_DAY, 999), Span::ROW);
+        let simulation = Simulation {
             turbines: 3,
             start: day(-364),
             days: 728,
             seed: 2,
-            faults,
-        }
-        .rows()
-        .unwrap();
+            faults: vec![gearbox_fault, new_generator],
+        };
+        let rows = simulation.rows().unwrap();
+
+        let folder = folder("year");
         std::fs::write(folder.join("portfolio.toml"), PORTFOLIO).unwrap();
+        let server = Server::start(&folder, "all", "--manual-clock");
         let year = Self {
-            server: Server::start(&folder, "all", "--manual-clock"),
             folder,
+            server,
             rows,
             today: 0,
         };
-        year.ask(&format!("schedules check --now {}", day(0)));
-        year.ask("apply portfolio.toml");
-        year.play(before(day(0)));
+        year.list(&format!("schedules check --now {}", day(0)));
+        year.list("apply portfolio.toml");
+        year.import_and_run_jobs(before(day(0)));
         year
     }
 
@@ -71,237 +65,231 @@ impl Year {
         self.server.client(&self.folder, line)
     }
 
-    fn ask(&self, line: &str) -> Vec<Value> {
-        self.command(line).json().as_array().unwrap().clone()
+    fn run(&self, line: &str) -> String {
+        self.command(line).succeeds()
     }
 
-    fn write(&self, period: Period) {
-        let rows: Vec<_> = self
-            .rows
-            .iter()
-            .map(|(turbine, rows)| (turbine.clone(), rows.during(period)))
-            .collect();
+    /// Runs a command that prints a JSON list, and returns its items.
+    fn list(&self, line: &str) -> Vec<Value> {
+        as_list(&self.command(line).json()).to_vec()
+    }
+
+    fn write_rows(&self, period: Period) {
+        let rows = rows_during(&self.rows, period);
         write_frames(&self.folder.join("rows.csv"), &rows);
     }
 
-    fn play(&self, period: Period) {
-        self.write(period);
-        self.command("import rows.csv --wait").succeeds();
-        for job in self.ask(&format!("schedules check --now {}", period.until)) {
-            self.command(&format!("jobs follow {}", job["id"].as_str().unwrap()))
-                .succeeds();
+    /// Imports a period's rows, sets the clock to its end, and waits for the jobs that are due.
+    fn import_and_run_jobs(&self, period: Period) {
+        self.write_rows(period);
+        self.run("import rows.csv --wait");
+        for job in self.list(&format!("schedules check --now {}", period.until)) {
+            self.run(&format!("jobs follow {}", as_text(&job["id"])));
         }
     }
 
-    fn go_to(&mut self, goal: i64) {
-        while self.today < goal {
-            self.play(Period::new(day(self.today), day(self.today + 7)));
+    fn advance_to(&mut self, target_day: i64) {
+        while self.today < target_day {
+            self.import_and_run_jobs(days(self.today, self.today + 7));
             self.today += 7;
         }
     }
 
-    fn live(&self, turbine: &str) -> Value {
+    fn log_repair(&self, turbine: &str, component: &str, repair_day: i64) {
+        let at = day(repair_day);
+        self.run(&format!(
+            "events add repair --turbine {turbine} --component {component} --at {at}"
+        ));
+    }
+
+    fn live_model(&self, turbine: &str) -> Value {
         self.command(&format!("models show --turbine {turbine}"))
             .json()
     }
 
-    /// The warnings about what has changed since training.
-    fn warnings(&self) -> Vec<Value> {
-        let is_warning =
-            |alarm: &Value| alarm["severity"] != "info" && alarm["kind"] != "unlike_peers";
-        self.ask("alarms list")
-            .into_iter()
-            .filter(is_warning)
-            .collect()
+    fn count_jobs_with_reason(&self, words: &str) -> usize {
+        let has_reason = |job: &&Value| as_text(&job["spec"]["reason"]).contains(words);
+        self.list("jobs list").iter().filter(has_reason).count()
     }
 
-    /// How far the last week's values of a signal lie above what the live model expects.
-    fn excess(&self, turbine: &str, signal: &str) -> f64 {
-        self.write(Period::new(day(self.today - 7), day(self.today)));
-        self.command("predict rows.csv --output predicted.csv")
-            .succeeds();
-        let rows = read_csv(&self.folder.join("predicted.csv"));
-        let own = rows
+    /// The alarms of warning or above, without the findings from the comparison with peers.
+    fn warnings(&self) -> Vec<Value> {
+        let mut alarms = self.list("alarms list");
+        alarms.retain(|alarm| alarm["severity"] != "info" && alarm["kind"] != "unlike_peers");
+        alarms
+    }
+
+    /// How far a signal's values of the last week lie above the live model's means, on average.
+    fn mean_residual(&self, turbine: &str, signal: &str) -> f64 {
+        self.write_rows(days(self.today - 7, self.today));
+        self.run("predict rows.csv --output predicted.csv");
+        let residuals: Vec<f64> = read_csv(&self.folder.join("predicted.csv"))
             .iter()
-            .filter(|row| row["turbine"] == turbine && row["signal"].starts_with(signal));
-        let errors: Vec<f64> = own
-            .map(|row| {
-                row["observed"].parse::<f64>().unwrap() - row["mean"].parse::<f64>().unwrap()
-            })
+            .filter(|row| row["turbine"] == turbine && row["signal"].starts_with(signal))
+            .map(|row| cell_number(row, "observed") - cell_number(row, "mean"))
             .collect();
-        errors.iter().sum::<f64>() / errors.len() as f64
+        residuals.iter().sum::<f64>() / residuals.len() as f64
     }
 }
 
 fn time(value: &Value) -> Timestamp {
-    value.as_str().unwrap().parse().unwrap()
+    as_text(value).parse().unwrap()
 }
 
 #[test]
 fn a_farm_looks_after_its_own_models_for_a_year() {
     let mut year = Year::start();
-    assert_eq!(year.ask("models list --stage live").len(), 3);
+    assert_eq!(year.list("models list --stage live").len(), 3);
 
-    // The slow fault raises one alarm, which outlasts retrainings that do not learn it.
-    year.go_to(NEW_GENERATOR);
-    let [alarm] = &year.warnings()[..] else {
-        panic!("{:?}", year.warnings())
+    year.advance_to(NEW_GENERATOR_DAY);
+    let gearbox_alarm = the_slow_fault_has_raised_one_alarm(&year);
+    replace_the_generator_and_close_its_alarms(&mut year);
+
+    year.advance_to(GEARBOX_REPAIR_DAY);
+    retraining_has_not_learnt_the_fault(&year, &gearbox_alarm);
+    retraining_has_learnt_the_new_generator(&year);
+    year.log_repair("WT01", "gearbox", GEARBOX_REPAIR_DAY);
+
+    year.advance_to(259);
+    let live_models = year.list("models list --stage live");
+    a_bad_candidate_is_refused(&year, &live_models);
+    the_whole_farm_rolls_back(&mut year, &live_models);
+
+    year.advance_to(364);
+    other_warnings_are_few_and_follow_no_change_of_model(&year, &gearbox_alarm);
+    the_hot_transformer_was_reported_once(&year);
+    each_month_had_one_retraining_from_the_first_farm_model(&year);
+}
+
+/// Returns that alarm.
+fn the_slow_fault_has_raised_one_alarm(year: &Year) -> Value {
+    let warnings = year.warnings();
+    let [alarm] = &warnings[..] else {
+        panic!("{warnings:?}")
     };
-    assert_eq!(
-        [&alarm["turbine"], &alarm["component"]],
-        ["WT01", "gearbox"]
-    );
-    year.command(&format!(
-        "events add repair --turbine WT02 --component generator --at {}",
-        day(NEW_GENERATOR)
-    ))
-    .succeeds();
-    // The new part's heat follows the load, which a new baseline cannot. The operator says that this is no fault.
+    assert_eq!(alarm["turbine"], "WT01");
+    assert_eq!(alarm["component"], "gearbox");
+    alarm.clone()
+}
+
+/// The new generator's extra heat depends on the load, which a new baseline cannot follow. So for
+/// three weeks the operator closes its alarms as false.
+fn replace_the_generator_and_close_its_alarms(year: &mut Year) {
+    year.log_repair("WT02", "generator", NEW_GENERATOR_DAY);
     for week in 1..=3 {
-        year.go_to(NEW_GENERATOR + 7 * week);
-        for own in year.ask("alarms list --open --turbine WT02") {
-            year.command(&format!(
-                "alarms close {} --verdict false",
-                own["id"].as_str().unwrap()
-            ))
-            .succeeds();
+        year.advance_to(NEW_GENERATOR_DAY + 7 * week);
+        for alarm in year.list("alarms list --open --turbine WT02") {
+            let id = as_text(&alarm["id"]);
+            year.run(&format!("alarms close {id} --verdict false"));
         }
     }
-    year.go_to(GEARBOX.1);
-    let live = year.live("WT01");
-    let open = year.ask("alarms list --open --turbine WT01");
+}
+
+fn retraining_has_not_learnt_the_fault(year: &Year, gearbox_alarm: &Value) {
+    let model = year.live_model("WT01");
+    let open_alarms = year.list("alarms list --open --turbine WT01");
+
+    // The live model is newer than the alarm, and its training left out the alarm's rows.
     assert!(
-        time(&live["created_at"]) > time(&alarm["raised_at"]),
-        "{live}"
+        time(&model["created_at"]) > time(&gearbox_alarm["raised_at"]),
+        "{model}"
     );
+    let reason = as_text(&model["left_out"][0]["reason"]);
+    assert_contains(reason, as_text(&gearbox_alarm["id"]));
+
+    let still_open = open_alarms
+        .iter()
+        .find(|alarm| alarm["id"] == gearbox_alarm["id"])
+        .unwrap();
+    let history = as_list(&still_open["history"]);
+    assert!(history.iter().all(|step| step["step"] != "cleared"));
+    assert!(year.mean_residual("WT01", "Gearbox bearing") > 5.0);
+
+    // The fault is 5.6 to 9.4 K, depending on the load. It ranks first in the farm, but is below
+    // the critical 10 K.
+    let summary = year.list("status")[0]["monitoring"].take();
+    assert_eq!(summary["critical"], 0, "{summary}");
+    assert_eq!(summary["stake"]["first"], "WT01 gearbox", "{summary}");
+}
+
+fn retraining_has_learnt_the_new_generator(year: &Year) {
+    let reason = "The generator of WT02 was replaced";
+    assert_eq!(year.count_jobs_with_reason(reason), 1);
+    let residual = year.mean_residual("WT02", "Stator");
+    assert!(residual.abs() < 1.5, "{residual}");
+}
+
+fn a_bad_candidate_is_refused(year: &Year, live_models: &[Value]) {
+    let output = year.run("train --model tree --set model.depth=2");
+    assert_contains(&output, "3 models for farm north; 0 live");
+    let candidate = year.list("models list --turbine WT03").pop().unwrap();
+    assert_eq!(candidate["stage"], "refused", "{candidate}");
     assert!(
-        live["left_out"][0]["reason"]
-            .as_str()
-            .unwrap()
-            .contains(alarm["id"].as_str().unwrap()),
-        "{live}"
-    );
-    assert!(open.iter().any(|own| {
-        own["id"] == alarm["id"]
-            && own["history"]
-                .as_array()
-                .unwrap()
-                .iter()
-                .all(|step| step["step"] != "cleared")
-    }));
-    assert!(year.excess("WT01", "Gearbox bearing") > 5.0);
-    // The fault is 5.6 to 9.4 K, by the load, so it is first in the farm but short of the critical 10 K.
-    let summary = year.ask("status")[0]["monitoring"].take();
-    assert!(
-        summary["critical"] == 0 && summary["stake"]["first"] == "WT01 gearbox",
-        "{summary}"
+        as_number(&candidate["gate"]["error_ratio"]) > 2.0,
+        "{candidate}"
     );
 
-    // The new generator called for a training, and is the new normal.
-    let reasons = |year: &Year, words: &str| {
-        year.ask("jobs list")
-            .iter()
-            .filter(|job| job["spec"]["reason"].as_str().unwrap().contains(words))
-            .count()
-    };
-    assert_eq!(reasons(&year, "The generator of WT02 was replaced"), 1);
-    assert!(
-        year.excess("WT02", "Stator").abs() < 1.5,
-        "{}",
-        year.excess("WT02", "Stator")
-    );
-    year.command(&format!(
-        "events add repair --turbine WT01 --component gearbox --at {}",
-        day(GEARBOX.1)
-    ))
-    .succeeds();
+    let version = &candidate["version"];
+    let promote = format!("models promote --turbine WT03 --model-version {version}");
+    assert_contains(&year.command(&promote).fails(), "has not passed the gate");
+    assert_eq!(year.list("models list --stage live"), live_models);
+}
 
-    // A bad candidate is refused, with the reason.
-    year.go_to(259);
-    let live = year.ask("models list --stage live");
-    assert!(
-        year.command("train --model tree --set model.depth=2")
-            .succeeds()
-            .contains("3 models for farm north; 0 live")
-    );
-    let bad = year.ask("models list --turbine WT03").pop().unwrap();
-    assert!(
-        bad["stage"] == "refused" && bad["gate"]["error_ratio"].as_f64().unwrap() > 2.0,
-        "{bad}"
-    );
-    assert!(
-        year.command(&format!(
-            "models promote --turbine WT03 --model-version {}",
-            bad["version"]
-        ))
-        .fails()
-        .contains("has not passed the gate")
-    );
-    assert_eq!(year.ask("models list --stage live"), live);
+fn the_whole_farm_rolls_back(year: &mut Year, models_before: &[Value]) {
+    year.run("models rollback --actor ingrid --note trial");
+    year.advance_to(266);
 
-    // The whole farm goes back a version, and is monitored by those.
-    year.command("models rollback --actor ingrid --note trial")
-        .succeeds();
-    year.go_to(266);
-    for (turbine, newer) in year.ask("turbines list").iter().zip(&live) {
+    for (turbine, model_before) in year.list("turbines list").iter().zip(models_before) {
+        let version_in_use = turbine["status"]["model_version"].as_u64();
         assert!(
-            turbine["status"]["model_version"].as_u64() < newer["version"].as_u64(),
+            version_in_use < model_before["version"].as_u64(),
             "{turbine}"
         );
     }
-    assert_eq!(
-        year.ask("audit --by ingrid")
-            .iter()
-            .filter(|entry| entry["deed"] == "roll_back")
-            .count(),
-        3
-    );
+    let audit = year.list("audit --by ingrid");
+    let rollbacks = audit.iter().filter(|entry| entry["deed"] == "roll_back");
+    assert_eq!(rollbacks.count(), 3);
+}
 
-    // Other warnings stay within the budget of two a year for each turbine, and none follows a change of model.
-    year.go_to(364);
+fn other_warnings_are_few_and_follow_no_change_of_model(year: &Year, gearbox_alarm: &Value) {
     let (gearbox, others): (Vec<_>, Vec<_>) = year
         .warnings()
         .into_iter()
-        .partition(|own| own["id"] == alarm["id"]);
-    assert!(
-        time(&gearbox[0]["cleared_at"]) >= day(GEARBOX.1) && others.len() <= 6,
-        "{others:?}"
-    );
-    for change in year
-        .ask("audit")
-        .iter()
-        .filter(|entry| entry["deed"] == "promote" || entry["deed"] == "roll_back")
-    {
-        let after = Period::new(time(&change["at"]), time(&change["at"]) + Span::days(5));
-        assert!(
-            !others.iter().any(|own| own["turbine"] == change["turbine"]
-                && after.contains(time(&own["raised_at"]))),
-            "{change}"
-        );
+        .partition(|alarm| alarm["id"] == gearbox_alarm["id"]);
+    assert!(time(&gearbox[0]["cleared_at"]) >= day(GEARBOX_REPAIR_DAY));
+    // The budget is two a year for each of the three turbines.
+    assert!(others.len() <= 6, "{others:?}");
+
+    let mut model_changes = year.list("audit");
+    model_changes.retain(|entry| entry["deed"] == "promote" || entry["deed"] == "roll_back");
+    for change in model_changes {
+        let changed_at = time(&change["at"]);
+        let soon_after = Period::new(changed_at, changed_at + Span::days(5));
+        let follows_change = |alarm: &Value| {
+            alarm["turbine"] == change["turbine"] && soon_after.contains(time(&alarm["raised_at"]))
+        };
+        assert!(!others.iter().any(follows_change), "{change}");
     }
+}
 
-    // The simulator builds WT02's transformer to run hot, and twelve retrainings have not said so again.
-    let findings = year.ask("alarms list --turbine WT02");
-    let is_that_finding =
-        |alarm: &&Value| alarm["kind"] == "unlike_peers" && alarm["component"] == "transformer";
-    assert_eq!(
-        findings.iter().filter(is_that_finding).count(),
-        1,
-        "{findings:?}"
-    );
+/// The simulator builds WT02's transformer to run hot. Twelve retrainings must not each report it.
+fn the_hot_transformer_was_reported_once(year: &Year) {
+    let alarms = year.list("alarms list --turbine WT02");
+    let findings = alarms
+        .iter()
+        .filter(|alarm| alarm["kind"] == "unlike_peers" && alarm["component"] == "transformer");
+    assert_eq!(findings.count(), 1, "{alarms:?}");
+}
 
-    // Each month had its one job, and all used the first farm model.
-    assert_eq!(reasons(&year, "The retraining was due"), 12);
-    let versions = year.ask("models list --turbine WT01");
-    assert!(
-        versions
-            .iter()
-            .filter(|own| own["model"] == "default")
-            .all(|own| own["parent"] == year.live("WT02")["parent"])
-    );
-    assert!(
-        year.command("models reproduce --turbine WT01")
-            .succeeds()
-            .contains("came out the same")
-    );
+fn each_month_had_one_retraining_from_the_first_farm_model(year: &Year) {
+    assert_eq!(year.count_jobs_with_reason("The retraining was due"), 12);
+
+    let farm_model = year.live_model("WT02")["parent"].take();
+    for version in year.list("models list --turbine WT01") {
+        if version["model"] == "default" {
+            assert_eq!(version["parent"], farm_model);
+        }
+    }
+    let output = year.run("models reproduce --turbine WT01");
+    assert_contains(&output, "came out the same");
 }

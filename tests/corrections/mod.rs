@@ -1,4 +1,8 @@
-//! Late, wrong and missing data on the running services: monitoring follows the history, and says what it cannot watch.
+//! Late, wrong and missing data on the running services. Monitoring must follow the corrected
+//! history, and must report what it cannot watch.
+//!
+//! Most tests start a `Site` from the `EARLY` state, send it the shared farm's rows in some
+//! disturbed way, and compare its `Results` with `IN_ORDER`.
 
 mod blindness;
 mod disorder;
@@ -16,24 +20,19 @@ use futures::TryStreamExt;
 use rotorwatch_domain::*;
 use rotorwatch_rpc::{AlarmFilter, Ingested, Selection};
 
-use crate::{binary::*, farm::*};
+use crate::{binary::*, checks::*, farm::*};
 
 const STATOR: &str = "Stator temperature (°C)";
+const ROWS_PER_DAY: i64 = 144;
 
 type Rows = Vec<(TurbineId, Frame)>;
 
 /// The shared farm's rows of a period.
 fn rows(period: Period) -> Rows {
-    ROWS.iter()
-        .map(|(turbine, rows)| (turbine.clone(), rows.during(period)))
-        .collect()
+    rows_during(&ROWS, period)
 }
 
-fn days(from: i64, until: i64) -> Period {
-    Period::new(day(from), day(until))
-}
-
-/// The same rows, so much later.
+/// The same rows, with `by` added to their times.
 fn shifted(rows: Rows, by: Span) -> Rows {
     let shift = |frame: Frame| {
         let (times, columns) = frame.into_parts();
@@ -46,11 +45,11 @@ fn shifted(rows: Rows, by: Span) -> Rows {
 
 /// The same rows, with the stator 40 K too hot.
 fn overheated(mut rows: Rows) -> Rows {
-    for values in rows
-        .iter_mut()
-        .filter_map(|(_, frame)| frame.column_mut(&STATOR.parse().unwrap()))
-    {
-        values.iter_mut().for_each(|value| *value += 40.0);
+    let stator = STATOR.parse().unwrap();
+    for (_, frame) in &mut rows {
+        for value in frame.column_mut(&stator).into_iter().flatten() {
+            *value += 40.0;
+        }
     }
     rows
 }
@@ -60,27 +59,43 @@ fn only(turbine: &str, mut rows: Rows) -> Rows {
     rows
 }
 
-/// What the detector says of a farm, without what tells how it came to say it.
+/// What the detector says about a farm, without the parts that depend on how the rows arrived.
 #[derive(Debug, PartialEq)]
 struct Results {
-    /// Those that are not withdrawn, without their histories.
+    /// The alarms that are not withdrawn, without their histories.
     alarms: Vec<Alarm>,
     statuses: Vec<TurbineStatus>,
     coverage: FarmCoverage,
-    /// A digest of the bits of each turbine's scores.
-    scores: BTreeMap<TurbineId, (usize, Checksum)>,
+    scores: BTreeMap<TurbineId, ScoreDigest>,
 }
 
-/// The results of all the shared farm's rows, sent at once.
+/// Stands for one turbine's scores in a comparison, since they are too long to print.
+#[derive(Debug, PartialEq)]
+struct ScoreDigest {
+    rows: usize,
+    checksum: Checksum,
+}
+
+impl ScoreDigest {
+    fn of(scores: &Scores) -> Self {
+        Self {
+            rows: scores.forecast.times.len(),
+            checksum: rotorwatch_store::checksum(format!("{scores:?}").as_bytes()),
+        }
+    }
+}
+
+/// The results when all of the shared farm's rows are sent at once.
 static IN_ORDER: LazyLock<Results> = LazyLock::new(|| {
-    let reading = || {
+    // The first use is inside a test's runtime, and a thread cannot block on a second runtime.
+    let thread = std::thread::spawn(|| {
         let runtime = tokio::runtime::Runtime::new().unwrap();
         runtime.block_on(async { Site::from("in-order", &WHOLE).results().await })
-    };
-    std::thread::spawn(reading).join().unwrap()
+    });
+    thread.join().unwrap()
 });
 
-/// All services in one process, with one farm.
+/// One process that runs all services, with one farm.
 struct Site {
     folder: PathBuf,
     server: Server,
@@ -99,7 +114,7 @@ impl Site {
         }
     }
 
-    /// With a copy of a run's state.
+    /// Starts from a copy of the state in `out`, the output folder of a run.
     fn from(name: &str, out: &Path) -> Self {
         Self::start(with_state(name, out), "")
     }
@@ -113,6 +128,11 @@ impl Site {
         self.server.client(&self.folder, line)
     }
 
+    /// Runs a command, asserts success, and returns standard output.
+    fn run(&self, line: &str) -> String {
+        self.client(line).succeeds()
+    }
+
     async fn send_without_waiting(&self, rows: Rows) -> Ingested {
         self.server
             .detector()
@@ -121,6 +141,7 @@ impl Site {
             .unwrap()
     }
 
+    /// Sends rows, and waits until they are monitored.
     async fn send(&self, rows: Rows) -> Ingested {
         let ingested = self.send_without_waiting(rows).await;
         self.catch_up().await;
@@ -128,14 +149,11 @@ impl Site {
     }
 
     async fn catch_up(&self) {
-        self.server
-            .detector()
-            .catch_up(&self.farm)
-            .await
-            .unwrap()
-            .try_collect::<Vec<_>>()
-            .await
-            .unwrap();
+        self.server.catch_up(&self.farm).await;
+    }
+
+    async fn alarm(&self, id: AlarmId) -> Alarm {
+        self.server.detector().alarm(id.to_string()).await.unwrap()
     }
 
     async fn alarms(&self) -> Vec<Alarm> {
@@ -147,28 +165,29 @@ impl Site {
     }
 
     async fn open_alarms(&self) -> Vec<Alarm> {
-        self.alarms()
-            .await
-            .into_iter()
-            .filter(Alarm::is_open)
-            .collect()
+        let mut alarms = self.alarms().await;
+        alarms.retain(Alarm::is_open);
+        alarms
     }
 
-    /// Each step that subscribers have been sent after this many, as its turbine and its name.
-    async fn steps_after(&self, count: usize) -> Vec<String> {
-        let detector = self.server.detector();
-        let all: usize = detector
-            .alarm_cursor()
-            .await
+    /// The first of a turbine's open alarms.
+    async fn open_alarm_of(&self, turbine: &str) -> Alarm {
+        let mut alarms = self.open_alarms().await.into_iter();
+        alarms
+            .find(|alarm| alarm.turbine.as_str() == turbine)
             .unwrap()
-            .to_string()
-            .parse()
-            .unwrap();
-        let steps = detector
-            .watch_alarms(None, &count.to_string().parse().unwrap())
-            .await
-            .unwrap();
-        let steps: Vec<(Cursor, Alarm)> = futures::StreamExt::take(steps, all - count)
+    }
+
+    /// The steps that subscribers have been sent, such as "WT01 raised", without the first `skip`.
+    async fn steps_after(&self, skip: usize) -> Vec<String> {
+        let detector = self.server.detector();
+        // The cursor of a single detector is the count of its steps.
+        let end_cursor = detector.alarm_cursor().await.unwrap();
+        let step_count: usize = end_cursor.to_string().parse().unwrap();
+        let start_cursor = skip.to_string().parse().unwrap();
+
+        let stream = detector.watch_alarms(None, &start_cursor).await.unwrap();
+        let steps: Vec<(Cursor, Alarm)> = futures::StreamExt::take(stream, step_count - skip)
             .try_collect()
             .await
             .unwrap();
@@ -180,55 +199,31 @@ impl Site {
 
     async fn results(&self) -> Results {
         self.catch_up().await;
-        let detector = self.server.detector();
-        let mut all = BTreeMap::<TurbineId, Scores>::new();
-        let mut pieces = detector
-            .scores(&Selection::of(&self.farm, Period::ALWAYS))
-            .await
-            .unwrap();
-        while let Some((turbine, scores)) = pieces.try_next().await.unwrap() {
-            all.entry(turbine).or_default().append(scores);
+
+        let mut scores = BTreeMap::new();
+        for (turbine, turbine_scores) in self.server.sorted_scores(&self.farm).await {
+            scores.insert(turbine, ScoreDigest::of(&turbine_scores));
         }
-        let scores = all.into_iter().map(|(turbine, mut scores)| {
-            scores
-                .forecast
-                .signals
-                .sort_by_key(|signal| signal.signal.clone());
-            scores.charts.sort_by_key(|chart| chart.component.clone());
-            let digest = rotorwatch_store::checksum(format!("{scores:?}").as_bytes());
-            (turbine, (scores.forecast.times.len(), digest))
-        });
-        let standing = self
-            .alarms()
-            .await
-            .into_iter()
-            .filter(|alarm| !alarm.withdrawn);
+
+        let mut alarms = self.alarms().await;
+        alarms.retain(|alarm| !alarm.withdrawn);
+        for alarm in &mut alarms {
+            alarm.history.clear();
+        }
+
+        let detector = self.server.detector();
         Results {
-            alarms: standing
-                .map(|alarm| Alarm {
-                    history: Vec::new(),
-                    ..alarm
-                })
-                .collect(),
+            alarms,
             statuses: detector.statuses(&self.farm).await.unwrap(),
             coverage: detector.coverage(&self.farm).await.unwrap(),
-            scores: scores.collect(),
+            scores,
         }
     }
 }
 
-/// The path of the artifact of a version of WT01's model.
-fn artifact(folder: &Path, client: &dyn Fn(&str) -> Command, version: usize) -> PathBuf {
+/// The path of the artifact of one version of WT01's model.
+fn wt01_artifact(folder: &Path, client: &dyn Fn(&str) -> Command, version: usize) -> PathBuf {
     let models = client("models list --turbine WT01").json();
-    folder
-        .join("state/objects/artifacts")
-        .join(models[version - 1]["artifact"].as_str().unwrap())
-}
-
-/// What a command that succeeds writes to standard error.
-fn notes(command: &mut Command) -> String {
-    let output = command.output().unwrap();
-    let notes = String::from_utf8(output.stderr).unwrap();
-    assert!(output.status.success(), "{notes}");
-    notes
+    let checksum = as_text(&models[version - 1]["artifact"]);
+    folder.join("state/objects/artifacts").join(checksum)
 }

@@ -1,30 +1,10 @@
-//! Real rows with one input spoilt or held on purpose. The input is blamed, or nothing is, and never a component.
+//! Real rows in which one input is spoilt or held constant on purpose. Any alarm must blame that
+//! input, and never a component.
 
-use rotorwatch_domain::{Frame, Period, Timestamp, TurbineId};
+use rotorwatch_domain::{Frame, Period, TurbineId};
 
-use super::frames;
-use crate::{binary::*, farm::*};
-
-pub(super) fn time(date: &str) -> Timestamp {
-    date.parse().unwrap()
-}
-
-pub(super) fn column<'a>(rows: &'a mut Frame, name: &str, period: Period) -> &'a mut [f32] {
-    let range = period.rows(rows.times());
-    &mut rows.column_mut(&name.parse().unwrap()).unwrap()[range]
-}
-
-fn during(
-    mut turbines: Vec<(TurbineId, Frame)>,
-    period: Period,
-    signals: &[&str],
-) -> Vec<(TurbineId, Frame)> {
-    for (_, rows) in &mut turbines {
-        *rows = rows.during(period);
-        rows.retain(|name| signals.contains(&name.as_str()));
-    }
-    turbines
-}
+use super::{column_mut, edp_during, frames, period, select, time};
+use crate::{binary::*, checks::*, farm::*};
 
 /// Half a year to train on, and the first quarter of 2017.
 fn edp() -> Vec<(TurbineId, Frame)> {
@@ -38,148 +18,124 @@ fn edp() -> Vec<(TurbineId, Frame)> {
         "Gear_Bear_Temp_Avg",
         "Hyd_Oil_Temp_Avg",
     ];
-    edp_during(
-        Period::new(time("2016-07-01"), time("2017-04-01")),
-        &signals,
-    )
+    edp_during(period("2016-07-01", "2017-04-01"), &signals)
 }
 
-pub(super) fn edp_during(period: Period, signals: &[&str]) -> Vec<(TurbineId, Frame)> {
-    let mut turbines: Vec<(TurbineId, Frame)> = Vec::new();
-    for (turbine, rows) in frames(&["edp/signals-2016.csv.gz", "edp/signals-2017.csv.gz"]) {
-        match turbines.iter_mut().find(|(known, _)| *known == turbine) {
-            Some((_, earlier)) => *earlier = Frame::merge(vec![earlier.clone(), rows]),
-            None => turbines.push((turbine, rows)),
-        }
-    }
-    during(turbines, period, signals)
+/// 2014 to train on, and the first quarter of 2015.
+fn la_haute_borne() -> Vec<(TurbineId, Frame)> {
+    let signals = ["P_avg", "Ws_avg", "Ba_avg", "Ot_avg", "Ya_avg", "Wa_avg"];
+    let turbines = frames(&["la-haute-borne/signals-2014-2015.csv.gz"]);
+    select(turbines, before(time("2015-04-01")), &signals)
 }
 
-/// 2014, and the first quarter of 2015.
-fn la_haute_borne(directions: &[&str]) -> Vec<(TurbineId, Frame)> {
-    let signals = [&["P_avg", "Ws_avg", "Ba_avg", "Ot_avg"], directions].concat();
-    during(
-        frames(&["la-haute-borne/signals-2014-2015.csv.gz"]),
-        before(time("2015-04-01")),
-        &signals,
-    )
+#[derive(Debug)]
+struct RaisedAlarm {
+    turbine: String,
+    /// The kind and the signal, such as "sensor_frozen Gen_RPM_Avg".
+    description: String,
+    size: f64,
 }
 
-/// Each alarm that is raised from `spoilt_from` on, but for standing findings and silence, as `turbine kind signal`,
-/// and its size.
-fn alarms(
+/// Calls `run` on the rows, and returns the alarms that are raised from `spoilt_from` on. Findings
+/// from the comparison with peers, and alarms about the data feed, are left out.
+fn run_for_alarms(
     name: &str,
     turbines: &[(TurbineId, Frame)],
     train_until: &str,
     spoilt_from: &str,
-) -> Vec<(String, f64)> {
+) -> Vec<RaisedAlarm> {
     let folder = folder(name);
     write_frames(&folder.join("scada.csv"), turbines);
-    rotorwatch(
-        &folder,
-        &format!("run scada.csv --train-until {train_until} --out out"),
-    )
-    .succeeds();
-    let alarms = read_csv(&folder.join("out/alarms.csv")).into_iter();
-    alarms
+    let line = format!("run scada.csv --train-until {train_until} --out out");
+    rotorwatch(&folder, &line).succeeds();
+
+    read_csv(&folder.join("out/alarms.csv"))
+        .iter()
         .filter(|alarm| alarm["kind"] != "unlike_peers" && alarm["component"] != "data_feed")
         .filter(|alarm| time(&alarm["raised_at"]) >= time(spoilt_from))
-        .map(|alarm| {
-            (
-                ["turbine", "kind", "signal"]
-                    .map(|column| &alarm[column][..])
-                    .join(" "),
-                alarm["size"].parse().unwrap(),
-            )
+        .map(|alarm| RaisedAlarm {
+            turbine: alarm["turbine"].clone(),
+            description: format!("{} {}", alarm["kind"], alarm["signal"]),
+            size: cell_number(alarm, "size"),
         })
         .collect()
 }
 
-fn on<'a>(turbine: &TurbineId, alarms: &'a [(String, f64)]) -> Vec<&'a str> {
-    alarms
+#[track_caller]
+fn assert_turbine_has(alarms: &[RaisedAlarm], turbine: &TurbineId, expected: &[&str]) {
+    let descriptions: Vec<&str> = alarms
         .iter()
-        .filter_map(|(told, _)| told.strip_prefix(turbine.as_str()))
-        .map(str::trim)
-        .collect()
+        .filter(|alarm| alarm.turbine == turbine.as_str())
+        .map(|alarm| alarm.description.as_str())
+        .collect();
+    assert_eq!(descriptions, expected, "{alarms:?}");
 }
 
 #[test]
 #[ignore = "needs ROTORWATCH_DATA"]
 fn a_frozen_power_or_speed_reading_is_one_alarm_about_that_reading() {
     let mut turbines = edp();
-    column(
-        &mut turbines[0].1,
-        "Grd_Prod_Pwr_Avg",
-        Period::new(time("2017-02-01"), time("2017-02-06")),
-    )
-    .fill(420.5);
-    column(
-        &mut turbines[3].1,
-        "Gen_RPM_Avg",
-        Period::new(time("2017-03-01"), time("2017-03-06")),
-    )
-    .fill(1262.4);
-    let alarms = alarms("frozen-inputs", &turbines, "2017-01-01", "2017-02-01");
-    assert_eq!(
-        on(&turbines[0].0, &alarms),
-        ["sensor_frozen Grd_Prod_Pwr_Avg"],
-        "{alarms:?}"
-    );
-    assert_eq!(
-        on(&turbines[3].0, &alarms),
-        ["sensor_frozen Gen_RPM_Avg"],
-        "{alarms:?}"
-    );
+    let early_february = period("2017-02-01", "2017-02-06");
+    let early_march = period("2017-03-01", "2017-03-06");
+    column_mut(&mut turbines[0].1, "Grd_Prod_Pwr_Avg", early_february).fill(420.5);
+    column_mut(&mut turbines[3].1, "Gen_RPM_Avg", early_march).fill(1262.4);
+
+    let alarms = run_for_alarms("frozen-inputs", &turbines, "2017-01-01", "2017-02-01");
+
+    assert_turbine_has(&alarms, &turbines[0].0, &["sensor_frozen Grd_Prod_Pwr_Avg"]);
+    assert_turbine_has(&alarms, &turbines[3].0, &["sensor_frozen Gen_RPM_Avg"]);
 }
 
 #[test]
 #[ignore = "needs ROTORWATCH_DATA"]
 fn oil_that_a_heater_holds_at_its_setting_is_not_frozen() {
+    const HEATER_SETTING: f32 = 33.0;
     let mut turbines = edp();
     for (_, rows) in &mut turbines {
-        column(rows, "Hyd_Oil_Temp_Avg", Period::ALWAYS)
-            .iter_mut()
-            .filter(|oil| **oil < 33.0)
-            .for_each(|oil| *oil = 33.0);
+        for oil in column_mut(rows, "Hyd_Oil_Temp_Avg", Period::ALWAYS) {
+            if *oil < HEATER_SETTING {
+                *oil = HEATER_SETTING;
+            }
+        }
     }
-    let alarms = alarms("thermostat", &turbines, "2017-01-01", "2017-01-01");
-    assert!(
-        alarms
-            .iter()
-            .all(|(told, _)| !told.contains("sensor_frozen")),
-        "{alarms:?}"
-    );
+
+    let alarms = run_for_alarms("thermostat", &turbines, "2017-01-01", "2017-01-01");
+
+    for alarm in &alarms {
+        assert_lacks(&alarm.description, "sensor_frozen");
+    }
 }
 
 #[test]
 #[ignore = "needs ROTORWATCH_DATA"]
 fn a_low_cap_raises_nothing_and_a_reset_encoder_is_a_shifted_sensor() {
-    let mut turbines = la_haute_borne(&["Ya_avg", "Wa_avg"]);
-    let march = Period::new(time("2015-03-01"), time("2015-04-01"));
-    let free_power = column(&mut turbines[1].1, "P_avg", march).to_vec();
-    for (row, &power) in free_power
-        .iter()
-        .enumerate()
-        .filter(|(_, power)| **power > 300.0)
-    {
-        column(&mut turbines[1].1, "P_avg", march)[row] = 300.0 + 2.0 * (row as f32).sin();
-        column(&mut turbines[1].1, "Ba_avg", march)[row] += 2.0 + (power - 300.0) / 150.0;
-    }
-    let reset = Period::between(Some(time("2015-02-10")), None);
-    column(&mut turbines[3].1, "Ya_avg", reset)
-        .iter_mut()
-        .for_each(|heading| *heading = (*heading + 305.0) % 360.0);
+    const CAP_KW: f32 = 300.0;
+    let mut turbines = la_haute_borne();
 
-    let alarms = alarms("cap-and-reset", &turbines, "2015-01-01", "2015-01-01");
-    assert_eq!(on(&turbines[1].0, &alarms), [""; 0], "{alarms:?}");
-    assert_eq!(
-        on(&turbines[3].0, &alarms),
-        ["sensor_shifted Ya_avg"],
-        "{alarms:?}"
-    );
-    let (_, degrees) = alarms
+    // One turbine is capped for a month, and pitches its blades to shed the rest of the power.
+    let (_, capped) = &mut turbines[1];
+    let march = period("2015-03-01", "2015-04-01");
+    let free_power = column_mut(capped, "P_avg", march).to_vec();
+    for (row, power) in free_power.into_iter().enumerate() {
+        if power > CAP_KW {
+            column_mut(capped, "P_avg", march)[row] = CAP_KW + 2.0 * (row as f32).sin();
+            column_mut(capped, "Ba_avg", march)[row] += 2.0 + (power - CAP_KW) / 150.0;
+        }
+    }
+
+    // Another turbine's yaw encoder is reset, and reads 55° too low from then on.
+    let after_reset = Period::between(Some(time("2015-02-10")), None);
+    for heading in column_mut(&mut turbines[3].1, "Ya_avg", after_reset) {
+        *heading = (*heading + 305.0) % 360.0;
+    }
+
+    let alarms = run_for_alarms("cap-and-reset", &turbines, "2015-01-01", "2015-01-01");
+
+    assert_turbine_has(&alarms, &turbines[1].0, &[]);
+    assert_turbine_has(&alarms, &turbines[3].0, &["sensor_shifted Ya_avg"]);
+    let shift = alarms
         .iter()
-        .find(|(told, _)| told.ends_with("Ya_avg"))
+        .find(|alarm| alarm.description.ends_with("Ya_avg"))
         .unwrap();
-    assert!((degrees + 55.0).abs() < 6.0, "{degrees}");
+    assert!((shift.size + 55.0).abs() < 6.0, "{shift:?}");
 }

@@ -1,10 +1,16 @@
-//! What a release has stored opens, whole, in every later one.
+//! Every later release must open all that an earlier release has stored.
 //!
-//! Each `tests/fixtures/*.zip` holds a simulated turbine's state folder and backup, with its history and a model of every
-//! family, and what the release that wrote them answered. A fixture is never changed. When a format changes, add the
-//! `fixture.zip` that the second test leaves in `target/tmp/new-format`.
+//! Each `tests/fixtures/*.zip` holds the state folder and the backup of one simulated turbine, with
+//! its history and a model of every family. It also holds `answers.json`, the answers of the
+//! release that wrote it. A fixture is never changed. When a format changes, add the `fixture.zip`
+//! that `what_this_release_stores_opens_whole` leaves in `target/tmp/new-format`.
 
-use std::{collections::BTreeSet, fs, io::Write, path::Path};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    fs,
+    io::Write,
+    path::Path,
+};
 
 use futures::TryStreamExt;
 use rotorwatch_domain::*;
@@ -12,9 +18,10 @@ use rotorwatch_rpc::Selection;
 use rotorwatch_simulate::Simulation;
 use serde_json::{Value, json};
 
-use crate::{binary::*, farm::*};
+use crate::{binary::*, checks::*, farm::*};
 
-/// A small one of each family, with each detector among them.
+/// A recipe of each model family, with the settings that make it small. Between them they use every
+/// detector.
 const RECIPES: [(&str, &str); 14] = [
     ("fiocchi-pmlp", "shared=[6] branch=[] epochs=5"),
     ("fiocchi", "shared=[6] branch=[] farm_epochs=5 epochs=2"),
@@ -50,9 +57,19 @@ const LISTINGS: [&str; 11] = [
     "notifications list",
     "tokens list",
 ];
-const PORTFOLIO: &str = "format = 1\n[farms.north]\nalarm_budget = 3\nkeep_versions = 50\nmapping = 'mapping.toml'\n\
-    energy_price = 65\ncurrency = 'EUR'\ncosts = [{ component = 'gearbox', replacement = 90000, repair = 20000, inspection = 5000 }]\n\
-    turbines.WT01 = { rated_power_kw = 2000, latitude = 55, longitude = 3 }\n[farms.empty]\npromotion = 'manual'\n";
+const PORTFOLIO: &str = "\
+format = 1
+[farms.north]
+alarm_budget = 3
+keep_versions = 50
+mapping = 'mapping.toml'
+energy_price = 65
+currency = 'EUR'
+costs = [{ component = 'gearbox', replacement = 90000, repair = 20000, inspection = 5000 }]
+turbines.WT01 = { rated_power_kw = 2000, latitude = 55, longitude = 3 }
+[farms.empty]
+promotion = 'manual'
+";
 
 fn serve(folder: &Path, data_dir: &str) -> Server {
     let flags =
@@ -60,178 +77,166 @@ fn serve(folder: &Path, data_dir: &str) -> Server {
     Server::start(folder, "all", &flags)
 }
 
-/// The listings, the sum of each column of the history, and each version's predictions.
+/// What `answers.json` holds: the listings, sums of the history, and each version's predictions.
 async fn answers(server: &Server, folder: &Path) -> Value {
     let mut answers = json!({});
     for line in LISTINGS {
         answers[line] = server.client(folder, line).json();
     }
-    // A stake is worked out again when the farm changes, and a later release may have another rule.
+    // A stake is computed again when the farm changes, and a later release may use another rule.
     for alarm in answers["alarms list"].as_array_mut().unwrap() {
         alarm.as_object_mut().unwrap().remove("stake");
     }
+
     answers["feeds list"] = server.client(folder, "feeds list").json();
     // Whether a feed is silent depends on the day on which this runs.
     for feed in answers["feeds list"].as_array_mut().unwrap() {
         feed.as_object_mut().unwrap().remove("trouble");
     }
+
     let jobs = server.registry().jobs(&Default::default()).await.unwrap();
     if let Some(job) = jobs.iter().find(|job| job.spec.kind == JobKind::Evaluate) {
         answers["evaluation"] = server
             .client(folder, &format!("jobs show {}", job.id))
             .json();
     }
-    let job = answers["models list"][0]["job"]
-        .as_str()
-        .unwrap()
-        .to_owned();
-    answers["jobs show"] = server.client(folder, &format!("jobs show {job}")).json();
-    let mut add = |name: String, values: &[f32]| {
-        let sum: f64 = values
-            .iter()
-            .filter(|value| value.is_finite())
-            .map(|&value| f64::from(value))
-            .sum();
-        answers["history"][&name] = json!(answers["history"][&name].as_f64().unwrap_or(0.0) + sum);
-    };
-    let detector = server.detector();
-    let all = Selection::of(&"north".parse().unwrap(), Period::ALWAYS);
-    for (_, rows) in detector
-        .rows(&all)
-        .await
-        .unwrap()
-        .try_collect::<Vec<_>>()
-        .await
-        .unwrap()
-    {
-        rows.columns()
-            .iter()
-            .for_each(|(name, values)| add(format!("rows/{name}"), values));
-    }
-    for (_, scores) in detector
-        .scores(&all)
-        .await
-        .unwrap()
-        .try_collect::<Vec<_>>()
-        .await
-        .unwrap()
-    {
-        scores
-            .charts
-            .iter()
-            .for_each(|chart| add(format!("chart/{}", chart.component), &chart.levels));
-        for own in &scores.forecast.signals {
-            add(format!("mean/{}", own.signal), &own.mean);
-            add(format!("std/{}", own.signal), &own.std);
-        }
-    }
-    for version in 1..=answers["models list"].as_array().unwrap().len() {
-        server
-            .client(
-                folder,
-                &format!(
-                    "predict later.csv --farm north --model-version {version} --output last.csv"
-                ),
-            )
-            .succeeds();
-        let records = read_csv(&folder.join("last.csv"));
-        let last = records[records.len() - 5..]
-            .iter()
-            .map(|row| ["mean", "std"].map(|name| row[name].parse::<f64>().unwrap()));
-        answers["predictions"][version.to_string()] = json!(last.collect::<Vec<_>>());
+    let first_job = as_text(&answers["models list"][0]["job"]);
+    let show_job = format!("jobs show {first_job}");
+    answers["jobs show"] = server.client(folder, &show_job).json();
+
+    answers["history"] = history_sums(server).await;
+    for version in 1..=as_list(&answers["models list"]).len() {
+        answers["predictions"][version.to_string()] = last_predictions(server, folder, version);
     }
     answers
 }
 
-/// A later release may say more, and sum in another order.
-fn assert_holds(found: &Value, expected: &Value, place: &str) {
-    match (found, expected) {
-        (_, Value::Object(fields)) => fields.iter().for_each(|(name, value)| {
-            assert_holds(&found[name], value, &format!("{place}.{name}"))
-        }),
-        (Value::Array(own), Value::Array(items)) if own.len() == items.len() => own
-            .iter()
-            .zip(items)
-            .for_each(|(own, item)| assert_holds(own, item, place)),
-        (Value::Number(own), Value::Number(number)) if number.is_f64() => {
-            let own = own.as_f64().unwrap();
-            let number = number.as_f64().unwrap();
+/// The sum of the finite values of each stored column of rows and scores, as a JSON object.
+async fn history_sums(server: &Server) -> Value {
+    let mut sums = BTreeMap::<String, f64>::new();
+    let mut add = |name: String, values: &[f32]| {
+        let finite_values = values.iter().filter(|value| value.is_finite());
+        let sum: f64 = finite_values.map(|&value| f64::from(value)).sum();
+        *sums.entry(name).or_default() += sum;
+    };
+    let detector = server.detector();
+    let whole_history = Selection::of(&"north".parse().unwrap(), Period::ALWAYS);
+
+    let mut row_pieces = detector.rows(&whole_history).await.unwrap();
+    while let Some((_, rows)) = row_pieces.try_next().await.unwrap() {
+        for (name, values) in rows.columns() {
+            add(format!("rows/{name}"), values);
+        }
+    }
+
+    let mut score_pieces = detector.scores(&whole_history).await.unwrap();
+    while let Some((_, scores)) = score_pieces.try_next().await.unwrap() {
+        for chart in &scores.charts {
+            add(format!("chart/{}", chart.component), &chart.levels);
+        }
+        for forecast in &scores.forecast.signals {
+            add(format!("mean/{}", forecast.signal), &forecast.mean);
+            add(format!("std/{}", forecast.signal), &forecast.std);
+        }
+    }
+    json!(sums)
+}
+
+/// The last five `[mean, std]` that a model version predicts for `later.csv`.
+fn last_predictions(server: &Server, folder: &Path, version: usize) -> Value {
+    let line =
+        format!("predict later.csv --farm north --model-version {version} --output last.csv");
+    server.run(folder, &line);
+
+    let records = read_csv(&folder.join("last.csv"));
+    let predictions: Vec<[f64; 2]> = records[records.len() - 5..]
+        .iter()
+        .map(|row| [cell_number(row, "mean"), cell_number(row, "std")])
+        .collect();
+    json!(predictions)
+}
+
+/// Asserts that `actual` holds all that `expected` does. A later release may add fields, and may
+/// sum in another order, so floats are compared with a tolerance. `path` is for the message.
+fn assert_includes(actual: &Value, expected: &Value, path: &str) {
+    match (actual, expected) {
+        (_, Value::Object(expected_fields)) => {
+            for (name, expected_field) in expected_fields {
+                assert_includes(&actual[name], expected_field, &format!("{path}.{name}"));
+            }
+        }
+        (Value::Array(items), Value::Array(expected_items))
+            if items.len() == expected_items.len() =>
+        {
+            for (item, expected_item) in items.iter().zip(expected_items) {
+                assert_includes(item, expected_item, path);
+            }
+        }
+        (Value::Number(_), Value::Number(_)) if expected.is_f64() => {
+            let actual = as_number(actual);
+            let expected = as_number(expected);
+            let tolerance = 1e-5 * expected.abs().max(1.0);
             assert!(
-                (own - number).abs() <= 1e-5 * number.abs().max(1.0),
-                "{place}: {own} for {number}"
+                (actual - expected).abs() <= tolerance,
+                "{path}: {actual} for {expected}"
             );
         }
-        _ => assert_eq!(found, expected, "{place}"),
+        _ => assert_eq!(actual, expected, "{path}"),
     }
 }
 
-/// Both the state folder and the backup give the answers of then, and go on monitoring with every model.
-async fn assert_opens(fixture: &Path, name: &str) -> Value {
-    let folder = folder(name);
-    zip::ZipArchive::new(fs::File::open(fixture).unwrap())
-        .unwrap()
-        .extract(&folder)
-        .unwrap();
-    let expected: Value =
-        serde_json::from_slice(&fs::read(folder.join("answers.json")).unwrap()).unwrap();
+/// Asserts that a fixture's backup and its state folder both give the stored answers, and that the
+/// state goes on monitoring with every model. Returns the stored answers.
+async fn assert_opens(fixture: &Path, folder_name: &str) -> Value {
+    let folder = folder(folder_name);
+    let mut archive = zip::ZipArchive::new(fs::File::open(fixture).unwrap()).unwrap();
+    archive.extract(&folder).unwrap();
+    let stored_answers = fs::read(folder.join("answers.json")).unwrap();
+    let expected: Value = serde_json::from_slice(&stored_answers).unwrap();
+    // A fixture holds the objects only once, in the backup.
     copy(
         &folder.join("backup/objects"),
         &folder.join("state/objects"),
     );
-    rotorwatch(&folder, "restore backup --data-dir restored").succeeds();
-    assert_holds(
-        &answers(&serve(&folder, "restored"), &folder).await,
-        &expected,
-        "the backup",
-    );
-    let server = serve(&folder, "state");
-    assert_holds(&answers(&server, &folder).await, &expected, "the state");
-    assert!(
-        server
-            .client(&folder, "apply portfolio.toml --dry-run")
-            .succeeds()
-            .contains("Nothing to change")
-    );
 
-    let later = fs::read_to_string(folder.join("later.csv")).unwrap();
+    rotorwatch(&folder, "restore backup --data-dir restored").succeeds();
+    let restored_server = serve(&folder, "restored");
+    let restored_answers = answers(&restored_server, &folder).await;
+    assert_includes(&restored_answers, &expected, "the backup");
+    drop(restored_server);
+
+    let server = serve(&folder, "state");
+    assert_includes(&answers(&server, &folder).await, &expected, "the state");
+    let dry_run = server.run(&folder, "apply portfolio.toml --dry-run");
+    assert_contains(&dry_run, "Nothing to change");
+
+    let version_count = as_list(&expected["models list"]).len();
+    assert_every_version_monitors(&server, &folder, version_count);
+    expected
+}
+
+/// Pins each model version in turn, and has it monitor the next two rows of `later.csv`.
+fn assert_every_version_monitors(server: &Server, folder: &Path, version_count: usize) {
+    let later = read_text(folder.join("later.csv"));
     let lines: Vec<&str> = later.lines().collect();
-    for (version, rows) in
-        (1..=expected["models list"].as_array().unwrap().len()).zip(lines[1..].chunks(2))
-    {
-        fs::write(
-            folder.join("next.csv"),
-            [&lines[..1], rows].concat().join("\n"),
-        )
-        .unwrap();
-        server
-            .client(
-                &folder,
-                &format!("models pin --farm north --model-version {version} --force"),
-            )
-            .succeeds();
-        server
-            .client(&folder, "import next.csv --farm north --wait")
-            .succeeds();
-        let status =
-            server.client(&folder, "turbines list --farm north").json()[0]["status"].take();
-        assert!(
-            status["model_version"] == version
-                && rows[1].contains(status["last_row"].as_str().unwrap()),
-            "{status}"
-        );
+    let (header, later_rows) = lines.split_at(1);
+
+    for (version, rows) in (1..=version_count).zip(later_rows.chunks(2)) {
+        fs::write(folder.join("next.csv"), [header, rows].concat().join("\n")).unwrap();
+        let pin = format!("models pin --farm north --model-version {version} --force");
+        server.run(folder, &pin);
+        server.run(folder, "import next.csv --farm north --wait");
+
+        let turbines = server.client(folder, "turbines list --farm north").json();
+        let status = &turbines[0]["status"];
+        assert_eq!(status["model_version"], version, "{status}");
+        assert_contains(rows[1], as_text(&status["last_row"]));
         if version == 1 {
-            let alarms = server.client(&folder, "alarms list --open").json();
-            assert!(
-                alarms
-                    .as_array()
-                    .unwrap()
-                    .iter()
-                    .any(|alarm| alarm["acknowledged"] == true),
-                "{alarms}"
-            );
+            let alarms = server.client(folder, "alarms list --open").json();
+            let is_acknowledged = |alarm: &Value| alarm["acknowledged"] == true;
+            assert!(as_list(&alarms).iter().any(is_acknowledged), "{alarms}");
         }
     }
-    expected
 }
 
 #[tokio::test]
@@ -239,62 +244,54 @@ async fn what_each_release_stored_opens_whole() {
     let mut families = BTreeSet::new();
     for fixture in files_in(&Path::new(ROOT).join("tests/fixtures")) {
         let answers = assert_opens(&fixture, "old-format").await;
-        families.extend(
-            answers["models list"]
-                .as_array()
-                .unwrap()
-                .iter()
-                .map(|model| model["model"].as_str().unwrap().to_owned()),
-        );
+        for model in as_list(&answers["models list"]) {
+            families.insert(as_text(&model["model"]).to_owned());
+        }
     }
-    assert_eq!(
-        families,
-        Recipe::built_in()
-            .iter()
-            .map(|recipe| recipe.model.name.clone())
-            .collect()
-    );
+
+    let built_in_families: BTreeSet<String> = Recipe::built_in()
+        .iter()
+        .map(|recipe| recipe.model.name.clone())
+        .collect();
+    assert_eq!(families, built_in_families);
 }
 
-/// Leaves the files of a fixture in `folder`.
-async fn store(folder: &Path) {
-    let faults = vec![heat(
-        0,
-        "gearbox",
-        45.0,
-        Period::new(day(2), day(9)),
-        Span::ROW,
-    )];
-    let mut rows = Simulation {
+/// Simulates one turbine with a hot gearbox. `later.csv` gets six hours of production during the
+/// fault, and `rows.csv` gets all rows before them.
+fn write_fixture_rows(folder: &Path) {
+    let fault = heat(0, "gearbox", 45.0, days(2, 9), Span::ROW);
+    let simulation = Simulation {
         turbines: 1,
         start: day(-20),
         days: 28,
         seed: 2,
-        faults,
-    }
-    .rows()
-    .unwrap();
-    rows[0].1.retain(|name| {
-        ["Gearbox", "Ambient"]
-            .iter()
-            .any(|part| name.as_str().starts_with(part))
-            || !name.as_str().contains("°C")
+        faults: vec![fault],
+    };
+    let mut turbines = simulation.rows().unwrap();
+    let (_, rows) = &mut turbines[0];
+    rows.retain(|name| {
+        let name = name.as_str();
+        name.starts_with("Gearbox") || name.starts_with("Ambient") || !name.contains("°C")
     });
-    // The later rows are six hours of production.
-    let late = rows[0].1.during(Period::new(day(3), day(8)));
-    let mut stretches = late.columns()[0].1.windows(36);
-    let cut = late.times()[stretches
-        .position(|powers| powers.iter().all(|&power| power > 150.0))
-        .unwrap()];
-    for (file, period) in [
-        ("rows.csv", before(cut)),
-        ("later.csv", Period::new(cut, cut + Span::hours(6))),
-    ] {
-        write_frames(
-            &folder.join(file),
-            &[(rows[0].0.clone(), rows[0].1.during(period))],
-        );
-    }
+
+    const ROWS_IN_SIX_HOURS: usize = 36;
+    let faulty_rows = rows.during(days(3, 8));
+    let (_, power_kw) = &faulty_rows.columns()[0];
+    let first_row = power_kw
+        .windows(ROWS_IN_SIX_HOURS)
+        .position(|window| window.iter().all(|&power| power > 150.0))
+        .unwrap();
+    let cut = faulty_rows.times()[first_row];
+
+    let earlier_rows = rows_during(&turbines, before(cut));
+    let later_rows = rows_during(&turbines, Period::new(cut, cut + Span::hours(6)));
+    write_frames(&folder.join("rows.csv"), &earlier_rows);
+    write_frames(&folder.join("later.csv"), &later_rows);
+}
+
+/// Has this release store one record of every kind, and leaves a fixture's files in `folder`.
+async fn write_fixture_files(folder: &Path) {
+    write_fixture_rows(folder);
     fs::write(folder.join("portfolio.toml"), PORTFOLIO).unwrap();
     rotorwatch(folder, "inspect rows.csv --write-mapping mapping.toml").succeeds();
     let mut server = serve(folder, "state");
@@ -304,6 +301,7 @@ async fn store(folder: &Path) {
             .env("ROTORWATCH_ACTOR", "fixture")
             .succeeds()
     };
+
     run("apply portfolio.toml");
     run("import rows.csv --farm north");
     run(&format!("train --farm north {TRAIN}"));
@@ -316,22 +314,23 @@ async fn store(folder: &Path) {
             "train --farm north {TRAIN} --hold --recipe {recipe}{changes}"
         ));
     }
+
     run("import rows.csv --farm north --wait");
-    let alarm = server.client(folder, "alarms list --open").json()[0]["id"]
-        .as_str()
-        .unwrap()
-        .to_owned();
+    let open_alarms = server.client(folder, "alarms list --open").json();
+    let alarm = as_text(&open_alarms[0]["id"]);
     run(&format!("alarms acknowledge {alarm} --note seen"));
     run(&format!(
         "alarms assign {alarm} --assignee nights --work-order WO-1"
     ));
     run(&format!("alarms comment {alarm} --text sampled"));
+
     run("events add maintenance --farm north --turbine WT01 --at 2024-06-20 --note greased");
-    // This farm has no alarms, so nothing is ever posted.
+    // The farm `empty` has no alarms, so nothing is ever posted.
     run("webhooks add https://hook.invalid/ --farm empty --secret dummy-secret-of-a-webhook");
     run("notifications add chat --slack https://hook.invalid/ --farm empty");
     run("tokens create dummy --role viewer --farm north");
     run(&format!("evaluate --farm north {TRAIN} --rounds 1"));
+
     let set_aside = feed::SetAside {
         item: "notes.csv".into(),
         reason: "it has no rows".into(),
@@ -351,15 +350,15 @@ async fn store(folder: &Path) {
         )
         .await
         .unwrap();
-    // The daily round moves this status event to object storage.
+
+    // The registry's daily maintenance, which `schedules check` starts, moves this old status event
+    // to object storage.
     run("events add stop --farm north --turbine WT01 --at 2024-06-01 --note iced");
     run("schedules check");
     run("backup backup");
-    fs::write(
-        folder.join("answers.json"),
-        answers(&server, folder).await.to_string(),
-    )
-    .unwrap();
+
+    let answers = answers(&server, folder).await;
+    fs::write(folder.join("answers.json"), answers.to_string()).unwrap();
     assert!(server.process.terminate());
 }
 
@@ -378,13 +377,14 @@ pub(crate) fn zip_folder(folder: &Path, archive: &Path) {
 #[tokio::test]
 async fn what_this_release_stores_opens_whole() {
     let folder = folder("new-format");
-    store(&folder).await;
-    // The backup has the same objects.
+    write_fixture_files(&folder).await;
+    // The backup has the same objects, so the fixture leaves out those of the state.
     fs::remove_dir_all(folder.join("state/objects")).unwrap();
-    ["rows.csv", "last.csv", "all.log"]
-        .iter()
-        .for_each(|file| fs::remove_file(folder.join(file)).unwrap());
+    for file in ["rows.csv", "last.csv", "all.log"] {
+        fs::remove_file(folder.join(file)).unwrap();
+    }
     let fixture = folder.join("fixture.zip");
     zip_folder(&folder, &fixture);
+
     assert_opens(&fixture, "new-format-opened").await;
 }

@@ -11,9 +11,7 @@ use crate::{binary::*, farm::folder};
 fn each_shell_gets_its_completions() {
     for shell in ["bash", "zsh", "fish", "powershell", "elvish"] {
         let script = rotorwatch(&folder("completions"), &format!("completions {shell}")).succeeds();
-        assert!(
-            script.contains("acknowledge") && script.contains("train-until"),
-            "{shell}"
-        );
+        assert!(script.contains("acknowledge"), "{shell}");
+        assert!(script.contains("train-until"), "{shell}");
     }
 }

@@ -1,4 +1,5 @@
-//! `docs/api.md`, generated from `proto/` and the table of who may call what.
+//! Generates `docs/api.md` from `proto/` and the table of who may call what, and checks that the
+//! committed page is the same.
 
 use prost_reflect::{
     DescriptorPool, EnumDescriptor, FieldDescriptor, FileDescriptor, Kind, MessageDescriptor,
@@ -14,18 +15,12 @@ Package `rotorwatch.v1`, generated from [`proto/`](../proto/rotorwatch/v1). [Run
 [security](security.md) the roles and limits, and [serving](serving.md#the-open-inference-protocol) the Open Inference Protocol.
 ";
 
+/// The comment on the item at `path` of a proto file, on one line and escaped for a table.
 fn comment(file: &FileDescriptor, path: &[i32]) -> String {
-    let locations = &file
-        .file_descriptor_proto()
-        .source_code_info
-        .as_ref()
-        .unwrap()
-        .location;
-    let text = locations
-        .iter()
-        .find(|location| location.path == path)
-        .unwrap()
-        .leading_comments();
+    let source_info = file.file_descriptor_proto().source_code_info.as_ref();
+    let mut locations = source_info.unwrap().location.iter();
+    let location = locations.find(|location| location.path == path).unwrap();
+    let text = location.leading_comments();
     assert!(
         !text.is_empty(),
         "{} has no comment at {path:?}",
@@ -41,31 +36,34 @@ fn link(name: &str) -> String {
     format!("[{name}](#{})", name.to_lowercase())
 }
 
-fn kind(field: &FieldDescriptor) -> String {
+fn field_type(field: &FieldDescriptor) -> String {
     let name = match field.kind() {
         Kind::Message(entry) if field.is_map() => {
-            return format!(
-                "map of {} to {}",
-                kind(&entry.map_entry_key_field()),
-                kind(&entry.map_entry_value_field())
-            );
+            let key = field_type(&entry.map_entry_key_field());
+            let value = field_type(&entry.map_entry_value_field());
+            return format!("map of {key} to {value}");
         }
         Kind::Message(message) if message.package_name() == "rotorwatch.v1" => link(message.name()),
         Kind::Message(message) => message.full_name().to_owned(),
-        Kind::Enum(vocabulary) => link(vocabulary.name()),
+        Kind::Enum(enumeration) => link(enumeration.name()),
         scalar => format!("{scalar:?}"),
     };
-    match (
-        field.is_list(),
-        field.field_descriptor_proto().proto3_optional(),
-    ) {
-        (true, _) => format!("repeated {name}"),
-        (_, true) => format!("optional {name}"),
-        _ => name,
+    if field.is_list() {
+        format!("repeated {name}")
+    } else if field.field_descriptor_proto().proto3_optional() {
+        format!("optional {name}")
+    } else {
+        name
     }
 }
 
-fn section(name: &str, about: String, header: &str, rows: impl Iterator<Item = String>) -> String {
+/// A heading, a description and a table. The table is left out if it has no rows.
+fn section(
+    name: &str,
+    description: String,
+    header: &str,
+    rows: impl Iterator<Item = String>,
+) -> String {
     let rows = rows.map(|row| format!("| {row} |\n")).collect::<String>();
     let rule = "|---".repeat(header.split('|').count());
     let table = if rows.is_empty() {
@@ -73,88 +71,72 @@ fn section(name: &str, about: String, header: &str, rows: impl Iterator<Item = S
     } else {
         format!("\n| {header} |\n{rule}|\n{rows}")
     };
-    format!("\n### {name}\n\n{about}\n{table}")
+    format!("\n### {name}\n\n{description}\n{table}")
 }
 
-fn service(service: ServiceDescriptor) -> String {
+fn service_section(service: ServiceDescriptor) -> String {
     let file = service.parent_file();
-    let stream = |streams| if streams { "stream " } else { "" };
-    let calls = service.methods().map(|call| {
-        let Method {
-            role, all_farms, ..
-        } = Method::at(&format!("/{}/{}", service.full_name(), call.name())).unwrap();
-        format!(
-            "`{}` | {}{} → {}{} | {}{} | {}",
-            call.name(),
-            stream(call.is_client_streaming()),
-            link(call.input().name()),
-            stream(call.is_server_streaming()),
-            link(call.output().name()),
-            role.map_or("any", |role| role.as_str()),
-            if all_farms { ", all farms" } else { "" },
-            comment(&file, call.path())
-        )
+    let message = |is_stream: bool, descriptor: MessageDescriptor| {
+        let prefix = if is_stream { "stream " } else { "" };
+        format!("{prefix}{}", link(descriptor.name()))
+    };
+    let rows = service.methods().map(|call| {
+        let name = call.name();
+        let input = message(call.is_client_streaming(), call.input());
+        let output = message(call.is_server_streaming(), call.output());
+        let method = Method::at(&format!("/{}/{name}", service.full_name())).unwrap();
+        let role = method.role.map_or("any", |role| role.as_str());
+        let scope = if method.all_farms { ", all farms" } else { "" };
+        let meaning = comment(&file, call.path());
+        format!("`{name}` | {input} → {output} | {role}{scope} | {meaning}")
     });
+    let description = comment(&file, service.path());
     section(
         service.name(),
-        comment(&file, service.path()),
+        description,
         "Call | Messages | Role | ",
-        calls,
+        rows,
     )
 }
 
-fn message(message: MessageDescriptor) -> String {
+fn message_section(message: MessageDescriptor) -> String {
     let file = message.parent_file();
-    let fields = message.fields().map(|own| {
-        format!(
-            "`{}` | {} | {}",
-            own.name(),
-            kind(&own),
-            comment(&file, own.path())
-        )
+    let rows = message.fields().map(|field| {
+        let meaning = comment(&file, field.path());
+        format!("`{}` | {} | {meaning}", field.name(), field_type(&field))
     });
-    section(
-        message.name(),
-        comment(&file, message.path()),
-        "Field | Type | ",
-        fields,
-    )
+    let description = comment(&file, message.path());
+    section(message.name(), description, "Field | Type | ", rows)
 }
 
-fn vocabulary(vocabulary: EnumDescriptor) -> String {
-    let file = vocabulary.parent_file();
-    let values = vocabulary
+fn enum_section(enumeration: EnumDescriptor) -> String {
+    let file = enumeration.parent_file();
+    let rows = enumeration
         .values()
-        .map(|own| format!("`{}` | {}", own.name(), comment(&file, own.path())));
-    section(
-        vocabulary.name(),
-        comment(&file, vocabulary.path()),
-        "Value | ",
-        values,
-    )
+        .map(|value| format!("`{}` | {}", value.name(), comment(&file, value.path())));
+    let description = comment(&file, enumeration.path());
+    section(enumeration.name(), description, "Value | ", rows)
 }
 
 #[test]
 fn the_api_reference_is_what_the_protos_say() {
     let pool = DescriptorPool::decode(rotorwatch_proto::DESCRIPTORS).unwrap();
-    let files = || {
-        pool.files()
-            .filter(|file| file.package_name() == "rotorwatch.v1")
-    };
-    let services: String = files()
-        .map(|file| file.services().map(service).collect::<String>())
-        .collect();
-    let messages: String = files()
-        .map(|file| file.messages().map(message).collect::<String>())
-        .collect();
-    let enums: String = files()
-        .map(|file| file.enums().map(vocabulary).collect::<String>())
-        .collect();
+    let mut services = String::new();
+    let mut messages = String::new();
+    let mut enums = String::new();
+    for file in pool.files() {
+        if file.package_name() == "rotorwatch.v1" {
+            services.extend(file.services().map(service_section));
+            messages.extend(file.messages().map(message_section));
+            enums.extend(file.enums().map(enum_section));
+        }
+    }
     let text = format!(
         "{INTRODUCTION}\n## Services\n{services}\n## Messages\n{messages}\n## Enums\n{enums}"
     );
     let generated = folder("reference").join("api.md");
     std::fs::write(&generated, &text).unwrap();
+
     let stored = std::fs::read_to_string(format!("{ROOT}/docs/api.md")).unwrap_or_default();
     assert!(
         stored == text,

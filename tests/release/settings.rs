@@ -1,4 +1,5 @@
-//! `docs/detector-settings.md`, generated from the detector's table of settings.
+//! Generates `docs/detector-settings.md` from the detector's table of settings, and checks that the
+//! committed page is the same.
 
 use std::fmt::Write;
 
@@ -36,6 +37,7 @@ fn the_page_of_settings_is_what_the_detector_says() {
     }
     let generated = folder("detector-settings").join("detector-settings.md");
     std::fs::write(&generated, &text).unwrap();
+
     let stored =
         std::fs::read_to_string(format!("{ROOT}/docs/detector-settings.md")).unwrap_or_default();
     assert!(
