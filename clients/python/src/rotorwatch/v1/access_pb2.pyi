@@ -29,36 +29,48 @@ class _AccessRoleEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._Enu
     ACCESS_ROLE_UNSPECIFIED: _AccessRole.ValueType  # 0
     """Not set."""
     ACCESS_ROLE_VIEWER: _AccessRole.ValueType  # 1
-    """Reads everything but webhooks and tokens, and asks for predictions."""
+    """May read everything except webhooks, notification channels and tokens, and may request
+    predictions.
+    """
     ACCESS_ROLE_INGEST: _AccessRole.ValueType  # 2
-    """Sends rows and events, and reads no more than that takes."""
+    """May send rows and events, and may read only what is needed to send them."""
     ACCESS_ROLE_OPERATOR: _AccessRole.ValueType  # 3
-    """Does both, acts on alarms, and looks after models."""
+    """May do what the viewer and ingest roles may. May also act on alarms, make corrections and
+    manage models.
+    """
     ACCESS_ROLE_ADMIN: _AccessRole.ValueType  # 4
-    """Also looks after webhooks, tokens, shards and backups."""
+    """May do what an operator may. May also manage webhooks, notification channels, tokens, shards
+    and backups, and delete farms.
+    """
     ACCESS_ROLE_SERVICE: _AccessRole.ValueType  # 5
-    """One of Rotorwatch's own services. No stored token has this role."""
+    """The role of Rotorwatch's own services. No stored token has this role."""
 
 class AccessRole(_AccessRole, metaclass=_AccessRoleEnumTypeWrapper):
-    """What a caller may do."""
+    """A role, which determines what a caller may do."""
 
 ACCESS_ROLE_UNSPECIFIED: AccessRole.ValueType  # 0
 """Not set."""
 ACCESS_ROLE_VIEWER: AccessRole.ValueType  # 1
-"""Reads everything but webhooks and tokens, and asks for predictions."""
+"""May read everything except webhooks, notification channels and tokens, and may request
+predictions.
+"""
 ACCESS_ROLE_INGEST: AccessRole.ValueType  # 2
-"""Sends rows and events, and reads no more than that takes."""
+"""May send rows and events, and may read only what is needed to send them."""
 ACCESS_ROLE_OPERATOR: AccessRole.ValueType  # 3
-"""Does both, acts on alarms, and looks after models."""
+"""May do what the viewer and ingest roles may. May also act on alarms, make corrections and
+manage models.
+"""
 ACCESS_ROLE_ADMIN: AccessRole.ValueType  # 4
-"""Also looks after webhooks, tokens, shards and backups."""
+"""May do what an operator may. May also manage webhooks, notification channels, tokens, shards
+and backups, and delete farms.
+"""
 ACCESS_ROLE_SERVICE: AccessRole.ValueType  # 5
-"""One of Rotorwatch's own services. No stored token has this role."""
+"""The role of Rotorwatch's own services. No stored token has this role."""
 global___AccessRole = AccessRole
 
 @typing.final
 class Grant(google.protobuf.message.Message):
-    """A role, and how far it reaches."""
+    """A role, and the farms to which it applies."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -66,12 +78,14 @@ class Grant(google.protobuf.message.Message):
     ROLE_FIELD_NUMBER: builtins.int
     FARMS_FIELD_NUMBER: builtins.int
     name: builtins.str
-    """Whose it is, as the audit log says."""
+    """The holder's name, which identifies the caller in the audit log."""
     role: global___AccessRole.ValueType
-    """The role."""
+    """The holder's role."""
     @property
     def farms(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
-        """At most 1,000. If empty, every farm, also those to come."""
+        """The farms that the holder may access, at most 1,000. Empty means all farms, including future
+        ones.
+        """
 
     def __init__(
         self,
@@ -97,24 +111,24 @@ class Token(google.protobuf.message.Message):
     REVOKED_AT_FIELD_NUMBER: builtins.int
     REVOKED_BY_FIELD_NUMBER: builtins.int
     created_by: builtins.str
-    """By whom."""
+    """The name of the caller who created the token."""
     revoked_by: builtins.str
-    """By whom."""
+    """The name of the caller who revoked the token."""
     @property
     def grant(self) -> global___Grant:
-        """What its holder may do."""
+        """The token's name, role and farms."""
 
     @property
     def created_at(self) -> google.protobuf.timestamp_pb2.Timestamp:
-        """When it was made."""
+        """When the token was created."""
 
     @property
     def expires_at(self) -> google.protobuf.timestamp_pb2.Timestamp:
-        """Unset if it never does."""
+        """When the token expires. Unset if it never expires."""
 
     @property
     def revoked_at(self) -> google.protobuf.timestamp_pb2.Timestamp:
-        """Unset if it was not."""
+        """When the token was revoked. Unset if it has not been revoked."""
 
     def __init__(
         self,
@@ -133,7 +147,7 @@ global___Token = Token
 
 @typing.final
 class CreateTokenRequest(google.protobuf.message.Message):
-    """The token to make."""
+    """The request of `CreateToken`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -141,11 +155,11 @@ class CreateTokenRequest(google.protobuf.message.Message):
     EXPIRES_AT_FIELD_NUMBER: builtins.int
     @property
     def grant(self) -> global___Grant:
-        """No valid token may have its name."""
+        """The new token's name, role and farms. The name must not belong to another valid token."""
 
     @property
     def expires_at(self) -> google.protobuf.timestamp_pb2.Timestamp:
-        """Never if unset."""
+        """When the token expires. If unset, it never expires."""
 
     def __init__(
         self,
@@ -160,17 +174,17 @@ global___CreateTokenRequest = CreateTokenRequest
 
 @typing.final
 class CreateTokenResponse(google.protobuf.message.Message):
-    """The result."""
+    """The response of `CreateToken`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     TOKEN_FIELD_NUMBER: builtins.int
     SECRET_FIELD_NUMBER: builtins.int
     secret: builtins.str
-    """What its holder presents."""
+    """The secret that the holder presents in the `authorization` header."""
     @property
     def token(self) -> global___Token:
-        """The token."""
+        """The new token."""
 
     def __init__(
         self,
@@ -185,16 +199,16 @@ global___CreateTokenResponse = CreateTokenResponse
 
 @typing.final
 class ListTokensRequest(google.protobuf.message.Message):
-    """Which page."""
+    """The request of `ListTokens`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     PAGE_SIZE_FIELD_NUMBER: builtins.int
     PAGE_TOKEN_FIELD_NUMBER: builtins.int
     page_size: builtins.int
-    """At most this many; 100 if zero, and never more than 1,000."""
+    """The maximum number of items on the page. Zero means 100, and a page never has more than 1,000."""
     page_token: builtins.str
-    """From the previous answer; empty for the first page."""
+    """The `next_page_token` of the previous response. Leave it empty for the first page."""
     def __init__(
         self,
         *,
@@ -207,17 +221,17 @@ global___ListTokensRequest = ListTokensRequest
 
 @typing.final
 class ListTokensResponse(google.protobuf.message.Message):
-    """One page."""
+    """The response of `ListTokens`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     TOKENS_FIELD_NUMBER: builtins.int
     NEXT_PAGE_TOKEN_FIELD_NUMBER: builtins.int
     next_page_token: builtins.str
-    """Empty on the last page."""
+    """The `page_token` for the next page. Empty on the last page."""
     @property
     def tokens(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Token]:
-        """The latest token of each name."""
+        """The tokens on this page. If a name has been reused, only its latest token is listed."""
 
     def __init__(
         self,
@@ -231,13 +245,13 @@ global___ListTokensResponse = ListTokensResponse
 
 @typing.final
 class RevokeTokenRequest(google.protobuf.message.Message):
-    """Which token."""
+    """The request of `RevokeToken`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     NAME_FIELD_NUMBER: builtins.int
     name: builtins.str
-    """Its name."""
+    """The name of the token to revoke."""
     def __init__(
         self,
         *,
@@ -249,14 +263,14 @@ global___RevokeTokenRequest = RevokeTokenRequest
 
 @typing.final
 class RevokeTokenResponse(google.protobuf.message.Message):
-    """The result."""
+    """The response of `RevokeToken`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     TOKEN_FIELD_NUMBER: builtins.int
     @property
     def token(self) -> global___Token:
-        """The token as it now stands."""
+        """The revoked token."""
 
     def __init__(
         self,
@@ -270,7 +284,7 @@ global___RevokeTokenResponse = RevokeTokenResponse
 
 @typing.final
 class GetCallerRequest(google.protobuf.message.Message):
-    """Takes nothing."""
+    """The request of `GetCaller`. It has no fields."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -282,14 +296,16 @@ global___GetCallerRequest = GetCallerRequest
 
 @typing.final
 class GetCallerResponse(google.protobuf.message.Message):
-    """The result."""
+    """The response of `GetCaller`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     GRANT_FIELD_NUMBER: builtins.int
     @property
     def grant(self) -> global___Grant:
-        """Unset if the services run without authentication, so that anyone may do anything."""
+        """The caller's name, role and farms. Unset if the services run without authentication, in which
+        case anyone may do anything.
+        """
 
     def __init__(
         self,
@@ -303,13 +319,13 @@ global___GetCallerResponse = GetCallerResponse
 
 @typing.final
 class CheckTokenRequest(google.protobuf.message.Message):
-    """Which token."""
+    """The request of `CheckToken`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     CHECKSUM_FIELD_NUMBER: builtins.int
     checksum: builtins.str
-    """The SHA-256 of its secret, in hexadecimal."""
+    """The SHA-256 of the token's secret, in hexadecimal."""
     def __init__(
         self,
         *,
@@ -321,14 +337,14 @@ global___CheckTokenRequest = CheckTokenRequest
 
 @typing.final
 class CheckTokenResponse(google.protobuf.message.Message):
-    """The result."""
+    """The response of `CheckToken`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     TOKEN_FIELD_NUMBER: builtins.int
     @property
     def token(self) -> global___Token:
-        """Unset if it is unknown or revoked."""
+        """The token. Unset if it is unknown or revoked."""
 
     def __init__(
         self,

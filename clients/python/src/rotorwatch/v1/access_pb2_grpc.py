@@ -6,7 +6,8 @@ from rotorwatch.v1 import access_pb2 as rotorwatch_dot_v1_dot_access__pb2
 
 
 class AccessServiceStub(object):
-    """The tokens that callers present, as the header `authorization: Bearer TOKEN`. The registry serves it.
+    """Manages tokens. A caller presents its token in the header `authorization: Bearer TOKEN`. The
+    registry serves this service.
     """
 
     def __init__(self, channel):
@@ -43,39 +44,41 @@ class AccessServiceStub(object):
 
 
 class AccessServiceServicer(object):
-    """The tokens that callers present, as the header `authorization: Bearer TOKEN`. The registry serves it.
+    """Manages tokens. A caller presents its token in the header `authorization: Bearer TOKEN`. The
+    registry serves this service.
     """
 
     def CreateToken(self, request, context):
-        """Makes a token. Only its hash is stored, so its secret is given this once.
+        """Creates a token. Only a hash of its secret is stored, so this is the only time that the secret
+        is returned.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def ListTokens(self, request, context):
-        """Lists tokens by name, revoked ones too.
+        """Lists tokens in order of name, including revoked ones.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def RevokeToken(self, request, context):
-        """Ends a token, and the streams that were opened with it.
+        """Revokes a token, and ends the streams that were opened with it.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def GetCaller(self, request, context):
-        """Says what the caller may do.
+        """Returns the caller's role and farms.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def CheckToken(self, request, context):
-        """For services: says what the holder of a token may do.
+        """Internal, for Rotorwatch's services. Looks up a token, to learn what its holder may do.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -117,7 +120,8 @@ def add_AccessServiceServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class AccessService(object):
-    """The tokens that callers present, as the header `authorization: Bearer TOKEN`. The registry serves it.
+    """Manages tokens. A caller presents its token in the header `authorization: Bearer TOKEN`. The
+    registry serves this service.
     """
 
     @staticmethod

@@ -18,74 +18,84 @@ class _ServicerContext(grpc.ServicerContext, grpc.aio.ServicerContext):  # type:
     ...
 
 class AccessServiceStub:
-    """The tokens that callers present, as the header `authorization: Bearer TOKEN`. The registry serves it."""
+    """Manages tokens. A caller presents its token in the header `authorization: Bearer TOKEN`. The
+    registry serves this service.
+    """
 
     def __init__(self, channel: typing.Union[grpc.Channel, grpc.aio.Channel]) -> None: ...
     CreateToken: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.access_pb2.CreateTokenRequest,
         rotorwatch.v1.access_pb2.CreateTokenResponse,
     ]
-    """Makes a token. Only its hash is stored, so its secret is given this once."""
+    """Creates a token. Only a hash of its secret is stored, so this is the only time that the secret
+    is returned.
+    """
 
     ListTokens: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.access_pb2.ListTokensRequest,
         rotorwatch.v1.access_pb2.ListTokensResponse,
     ]
-    """Lists tokens by name, revoked ones too."""
+    """Lists tokens in order of name, including revoked ones."""
 
     RevokeToken: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.access_pb2.RevokeTokenRequest,
         rotorwatch.v1.access_pb2.RevokeTokenResponse,
     ]
-    """Ends a token, and the streams that were opened with it."""
+    """Revokes a token, and ends the streams that were opened with it."""
 
     GetCaller: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.access_pb2.GetCallerRequest,
         rotorwatch.v1.access_pb2.GetCallerResponse,
     ]
-    """Says what the caller may do."""
+    """Returns the caller's role and farms."""
 
     CheckToken: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.access_pb2.CheckTokenRequest,
         rotorwatch.v1.access_pb2.CheckTokenResponse,
     ]
-    """For services: says what the holder of a token may do."""
+    """Internal, for Rotorwatch's services. Looks up a token, to learn what its holder may do."""
 
 class AccessServiceAsyncStub:
-    """The tokens that callers present, as the header `authorization: Bearer TOKEN`. The registry serves it."""
+    """Manages tokens. A caller presents its token in the header `authorization: Bearer TOKEN`. The
+    registry serves this service.
+    """
 
     CreateToken: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.access_pb2.CreateTokenRequest,
         rotorwatch.v1.access_pb2.CreateTokenResponse,
     ]
-    """Makes a token. Only its hash is stored, so its secret is given this once."""
+    """Creates a token. Only a hash of its secret is stored, so this is the only time that the secret
+    is returned.
+    """
 
     ListTokens: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.access_pb2.ListTokensRequest,
         rotorwatch.v1.access_pb2.ListTokensResponse,
     ]
-    """Lists tokens by name, revoked ones too."""
+    """Lists tokens in order of name, including revoked ones."""
 
     RevokeToken: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.access_pb2.RevokeTokenRequest,
         rotorwatch.v1.access_pb2.RevokeTokenResponse,
     ]
-    """Ends a token, and the streams that were opened with it."""
+    """Revokes a token, and ends the streams that were opened with it."""
 
     GetCaller: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.access_pb2.GetCallerRequest,
         rotorwatch.v1.access_pb2.GetCallerResponse,
     ]
-    """Says what the caller may do."""
+    """Returns the caller's role and farms."""
 
     CheckToken: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.access_pb2.CheckTokenRequest,
         rotorwatch.v1.access_pb2.CheckTokenResponse,
     ]
-    """For services: says what the holder of a token may do."""
+    """Internal, for Rotorwatch's services. Looks up a token, to learn what its holder may do."""
 
 class AccessServiceServicer(metaclass=abc.ABCMeta):
-    """The tokens that callers present, as the header `authorization: Bearer TOKEN`. The registry serves it."""
+    """Manages tokens. A caller presents its token in the header `authorization: Bearer TOKEN`. The
+    registry serves this service.
+    """
 
     @abc.abstractmethod
     def CreateToken(
@@ -93,7 +103,9 @@ class AccessServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.access_pb2.CreateTokenRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.access_pb2.CreateTokenResponse, collections.abc.Awaitable[rotorwatch.v1.access_pb2.CreateTokenResponse]]:
-        """Makes a token. Only its hash is stored, so its secret is given this once."""
+        """Creates a token. Only a hash of its secret is stored, so this is the only time that the secret
+        is returned.
+        """
 
     @abc.abstractmethod
     def ListTokens(
@@ -101,7 +113,7 @@ class AccessServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.access_pb2.ListTokensRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.access_pb2.ListTokensResponse, collections.abc.Awaitable[rotorwatch.v1.access_pb2.ListTokensResponse]]:
-        """Lists tokens by name, revoked ones too."""
+        """Lists tokens in order of name, including revoked ones."""
 
     @abc.abstractmethod
     def RevokeToken(
@@ -109,7 +121,7 @@ class AccessServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.access_pb2.RevokeTokenRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.access_pb2.RevokeTokenResponse, collections.abc.Awaitable[rotorwatch.v1.access_pb2.RevokeTokenResponse]]:
-        """Ends a token, and the streams that were opened with it."""
+        """Revokes a token, and ends the streams that were opened with it."""
 
     @abc.abstractmethod
     def GetCaller(
@@ -117,7 +129,7 @@ class AccessServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.access_pb2.GetCallerRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.access_pb2.GetCallerResponse, collections.abc.Awaitable[rotorwatch.v1.access_pb2.GetCallerResponse]]:
-        """Says what the caller may do."""
+        """Returns the caller's role and farms."""
 
     @abc.abstractmethod
     def CheckToken(
@@ -125,6 +137,6 @@ class AccessServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.access_pb2.CheckTokenRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.access_pb2.CheckTokenResponse, collections.abc.Awaitable[rotorwatch.v1.access_pb2.CheckTokenResponse]]:
-        """For services: says what the holder of a token may do."""
+        """Internal, for Rotorwatch's services. Looks up a token, to learn what its holder may do."""
 
 def add_AccessServiceServicer_to_server(servicer: AccessServiceServicer, server: typing.Union[grpc.Server, grpc.aio.Server]) -> None: ...

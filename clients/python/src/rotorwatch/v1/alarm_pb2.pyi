@@ -30,11 +30,11 @@ class _SeverityEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._EnumT
     SEVERITY_UNSPECIFIED: _Severity.ValueType  # 0
     """Not set."""
     SEVERITY_INFO: _Severity.ValueType  # 1
-    """News, such as a part that runs cooler than it did."""
+    """For information only, such as a part that runs cooler than before."""
     SEVERITY_WARNING: _Severity.ValueType  # 2
-    """Plan an inspection."""
+    """A problem for which to plan an inspection."""
     SEVERITY_CRITICAL: _Severity.ValueType  # 3
-    """Act now."""
+    """A problem that needs action now."""
 
 class Severity(_Severity, metaclass=_SeverityEnumTypeWrapper):
     """How urgent an alarm is."""
@@ -42,11 +42,11 @@ class Severity(_Severity, metaclass=_SeverityEnumTypeWrapper):
 SEVERITY_UNSPECIFIED: Severity.ValueType  # 0
 """Not set."""
 SEVERITY_INFO: Severity.ValueType  # 1
-"""News, such as a part that runs cooler than it did."""
+"""For information only, such as a part that runs cooler than before."""
 SEVERITY_WARNING: Severity.ValueType  # 2
-"""Plan an inspection."""
+"""A problem for which to plan an inspection."""
 SEVERITY_CRITICAL: Severity.ValueType  # 3
-"""Act now."""
+"""A problem that needs action now."""
 global___Severity = Severity
 
 class _AlarmKind:
@@ -60,11 +60,11 @@ class _AlarmKindEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._Enum
     ALARM_KIND_DRIFT: _AlarmKind.ValueType  # 1
     """A slow departure in the harmful direction: hotter, or less power."""
     ALARM_KIND_SUDDEN: _AlarmKind.ValueType  # 2
-    """A gross departure within the hour."""
+    """A large departure that develops within an hour."""
     ALARM_KIND_CHANGE: _AlarmKind.ValueType  # 3
     """A departure in the harmless direction: cooler, or more power."""
     ALARM_KIND_YAW_STUCK: _AlarmKind.ValueType  # 4
-    """The nacelle stands still while the wind turns."""
+    """The nacelle stands still while the wind changes direction."""
     ALARM_KIND_YAW_MISALIGNED: _AlarmKind.ValueType  # 5
     """The nacelle moves, but points away from the wind."""
     ALARM_KIND_SENSOR_FROZEN: _AlarmKind.ValueType  # 6
@@ -72,27 +72,33 @@ class _AlarmKindEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._Enum
     ALARM_KIND_SENSOR_FAILED: _AlarmKind.ValueType  # 7
     """A sensor gives impossible values."""
     ALARM_KIND_SENSOR_SHIFTED: _AlarmKind.ValueType  # 8
-    """A sensor reads off by a step or a drift that the turbine does not share."""
+    """A sensor's readings have stepped or drifted, while the turbine itself has not changed."""
     ALARM_KIND_MISSING_DATA: _AlarmKind.ValueType  # 9
     """A signal, or the whole turbine, has stopped reporting."""
     ALARM_KIND_UNLIKE_PEERS: _AlarmKind.ValueType  # 10
-    """A standing finding from the training rows: hotter, or less power, than on turbines of the same type."""
+    """A standing finding: in the training rows, the turbine already ran hotter, or made less power,
+    than other turbines of the same type.
+    """
     ALARM_KIND_NOT_MONITORED: _AlarmKind.ValueType  # 11
-    """A turbine cannot be monitored, or not with its live model. The summary says why."""
+    """A turbine cannot be monitored, either at all or with its live model. The alarm's summary says
+    why.
+    """
 
 class AlarmKind(_AlarmKind, metaclass=_AlarmKindEnumTypeWrapper):
-    """What an alarm has seen."""
+    """The kind of problem that an alarm reports. A departure is the difference between a signal and its
+    expected value.
+    """
 
 ALARM_KIND_UNSPECIFIED: AlarmKind.ValueType  # 0
 """Not set."""
 ALARM_KIND_DRIFT: AlarmKind.ValueType  # 1
 """A slow departure in the harmful direction: hotter, or less power."""
 ALARM_KIND_SUDDEN: AlarmKind.ValueType  # 2
-"""A gross departure within the hour."""
+"""A large departure that develops within an hour."""
 ALARM_KIND_CHANGE: AlarmKind.ValueType  # 3
 """A departure in the harmless direction: cooler, or more power."""
 ALARM_KIND_YAW_STUCK: AlarmKind.ValueType  # 4
-"""The nacelle stands still while the wind turns."""
+"""The nacelle stands still while the wind changes direction."""
 ALARM_KIND_YAW_MISALIGNED: AlarmKind.ValueType  # 5
 """The nacelle moves, but points away from the wind."""
 ALARM_KIND_SENSOR_FROZEN: AlarmKind.ValueType  # 6
@@ -100,13 +106,17 @@ ALARM_KIND_SENSOR_FROZEN: AlarmKind.ValueType  # 6
 ALARM_KIND_SENSOR_FAILED: AlarmKind.ValueType  # 7
 """A sensor gives impossible values."""
 ALARM_KIND_SENSOR_SHIFTED: AlarmKind.ValueType  # 8
-"""A sensor reads off by a step or a drift that the turbine does not share."""
+"""A sensor's readings have stepped or drifted, while the turbine itself has not changed."""
 ALARM_KIND_MISSING_DATA: AlarmKind.ValueType  # 9
 """A signal, or the whole turbine, has stopped reporting."""
 ALARM_KIND_UNLIKE_PEERS: AlarmKind.ValueType  # 10
-"""A standing finding from the training rows: hotter, or less power, than on turbines of the same type."""
+"""A standing finding: in the training rows, the turbine already ran hotter, or made less power,
+than other turbines of the same type.
+"""
 ALARM_KIND_NOT_MONITORED: AlarmKind.ValueType  # 11
-"""A turbine cannot be monitored, or not with its live model. The summary says why."""
+"""A turbine cannot be monitored, either at all or with its live model. The alarm's summary says
+why.
+"""
 global___AlarmKind = AlarmKind
 
 class _Verdict:
@@ -127,7 +137,7 @@ class _VerdictEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._EnumTy
     """The turbine was changed on purpose. The component starts a new baseline."""
 
 class Verdict(_Verdict, metaclass=_VerdictEnumTypeWrapper):
-    """What the operator found."""
+    """An operator's conclusion on closing an alarm."""
 
 VERDICT_UNSPECIFIED: Verdict.ValueType  # 0
 """Not set."""
@@ -150,51 +160,55 @@ class _AlarmStepEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._Enum
     ALARM_STEP_UNSPECIFIED: _AlarmStep.ValueType  # 0
     """Not set."""
     ALARM_STEP_RAISED: _AlarmStep.ValueType  # 1
-    """The detector raised it."""
+    """The detector raised the alarm."""
     ALARM_STEP_ESCALATED: _AlarmStep.ValueType  # 2
-    """Its severity rose."""
+    """The alarm's severity rose."""
     ALARM_STEP_CLEARED: _AlarmStep.ValueType  # 3
     """The departure ended."""
     ALARM_STEP_REOPENED: _AlarmStep.ValueType  # 4
-    """The departure came back soon after, or an operator has taken its verdict back."""
+    """The departure returned soon after it ended, or an operator took the verdict back."""
     ALARM_STEP_ACKNOWLEDGED: _AlarmStep.ValueType  # 5
-    """An operator has seen it."""
+    """An operator recorded having seen the alarm."""
     ALARM_STEP_SNOOZED: _AlarmStep.ValueType  # 6
-    """An operator has silenced it for a while."""
+    """An operator silenced the alarm for a time."""
     ALARM_STEP_CLOSED: _AlarmStep.ValueType  # 7
-    """An operator has given a verdict."""
+    """An operator closed the alarm with a verdict."""
     ALARM_STEP_WITHDRAWN: _AlarmStep.ValueType  # 8
-    """The history has changed, and no longer gives it."""
+    """The farm's history was changed, and replaying it no longer raises the alarm."""
     ALARM_STEP_REINSTATED: _AlarmStep.ValueType  # 9
-    """It was withdrawn, and the history gives it again."""
+    """The alarm had been withdrawn, and replaying the farm's history raises it again."""
     ALARM_STEP_DOWNGRADED: _AlarmStep.ValueType  # 10
-    """Its severity fell: the history has changed, or the sudden step that made a drift critical is long over."""
+    """The alarm's severity fell. Either the farm's history was changed, or a drift was critical only
+    because of a sudden step that ended days ago.
+    """
 
 class AlarmStep(_AlarmStep, metaclass=_AlarmStepEnumTypeWrapper):
-    """A step in an alarm's life."""
+    """A kind of change in an alarm's history."""
 
 ALARM_STEP_UNSPECIFIED: AlarmStep.ValueType  # 0
 """Not set."""
 ALARM_STEP_RAISED: AlarmStep.ValueType  # 1
-"""The detector raised it."""
+"""The detector raised the alarm."""
 ALARM_STEP_ESCALATED: AlarmStep.ValueType  # 2
-"""Its severity rose."""
+"""The alarm's severity rose."""
 ALARM_STEP_CLEARED: AlarmStep.ValueType  # 3
 """The departure ended."""
 ALARM_STEP_REOPENED: AlarmStep.ValueType  # 4
-"""The departure came back soon after, or an operator has taken its verdict back."""
+"""The departure returned soon after it ended, or an operator took the verdict back."""
 ALARM_STEP_ACKNOWLEDGED: AlarmStep.ValueType  # 5
-"""An operator has seen it."""
+"""An operator recorded having seen the alarm."""
 ALARM_STEP_SNOOZED: AlarmStep.ValueType  # 6
-"""An operator has silenced it for a while."""
+"""An operator silenced the alarm for a time."""
 ALARM_STEP_CLOSED: AlarmStep.ValueType  # 7
-"""An operator has given a verdict."""
+"""An operator closed the alarm with a verdict."""
 ALARM_STEP_WITHDRAWN: AlarmStep.ValueType  # 8
-"""The history has changed, and no longer gives it."""
+"""The farm's history was changed, and replaying it no longer raises the alarm."""
 ALARM_STEP_REINSTATED: AlarmStep.ValueType  # 9
-"""It was withdrawn, and the history gives it again."""
+"""The alarm had been withdrawn, and replaying the farm's history raises it again."""
 ALARM_STEP_DOWNGRADED: AlarmStep.ValueType  # 10
-"""Its severity fell: the history has changed, or the sudden step that made a drift critical is long over."""
+"""The alarm's severity fell. Either the farm's history was changed, or a drift was critical only
+because of a sudden step that ended days ago.
+"""
 global___AlarmStep = AlarmStep
 
 class _Trend:
@@ -204,25 +218,25 @@ class _Trend:
 class _TrendEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._EnumTypeWrapper[_Trend.ValueType], builtins.type):
     DESCRIPTOR: google.protobuf.descriptor.EnumDescriptor
     TREND_UNSPECIFIED: _Trend.ValueType  # 0
-    """Not known yet, or the alarm has no size."""
+    """The trend is not known yet, or the alarm has no size."""
     TREND_GROWING: _Trend.ValueType  # 1
-    """It is larger than it was."""
+    """The departure is larger than before."""
     TREND_STEADY: _Trend.ValueType  # 2
-    """It is about as large as it was."""
+    """The departure is about as large as before."""
     TREND_FADING: _Trend.ValueType  # 3
-    """It is smaller than it was."""
+    """The departure is smaller than before."""
 
 class Trend(_Trend, metaclass=_TrendEnumTypeWrapper):
-    """How a departure has moved over its last days."""
+    """How an alarm's departure has changed over the last few days."""
 
 TREND_UNSPECIFIED: Trend.ValueType  # 0
-"""Not known yet, or the alarm has no size."""
+"""The trend is not known yet, or the alarm has no size."""
 TREND_GROWING: Trend.ValueType  # 1
-"""It is larger than it was."""
+"""The departure is larger than before."""
 TREND_STEADY: Trend.ValueType  # 2
-"""It is about as large as it was."""
+"""The departure is about as large as before."""
 TREND_FADING: Trend.ValueType  # 3
-"""It is smaller than it was."""
+"""The departure is smaller than before."""
 global___Trend = Trend
 
 class _Measure:
@@ -234,32 +248,38 @@ class _MeasureEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._EnumTy
     MEASURE_UNSPECIFIED: _Measure.ValueType  # 0
     """Not set."""
     MEASURE_DAILY_MEAN: _Measure.ValueType  # 1
-    """The mean of a UTC day's rows of normal operation."""
+    """The mean over one UTC day's rows of normal operation."""
     MEASURE_LOAD_WEIGHTED_MEAN: _Measure.ValueType  # 2
-    """The same, with each row weighted by the square of its load."""
+    """The mean over one UTC day's rows of normal operation, with each row weighted by the square of
+    its load.
+    """
     MEASURE_HOTTEST_SPELL: _Measure.ValueType  # 3
-    """The mean of a day's hottest 90 minutes, less the median of all its 90-minute means."""
+    """The mean of a day's hottest 90 minutes, minus the median of all that day's 90-minute means."""
     MEASURE_ROW: _Measure.ValueType  # 4
-    """Single ten-minute rows."""
+    """The residual of a single ten-minute row."""
 
 class Measure(_Measure, metaclass=_MeasureEnumTypeWrapper):
-    """The figure of a signal's residuals that an alarm was judged by."""
+    """The statistic on which an alarm was judged. It is calculated from a signal's residuals, which are
+    its readings minus their expected values.
+    """
 
 MEASURE_UNSPECIFIED: Measure.ValueType  # 0
 """Not set."""
 MEASURE_DAILY_MEAN: Measure.ValueType  # 1
-"""The mean of a UTC day's rows of normal operation."""
+"""The mean over one UTC day's rows of normal operation."""
 MEASURE_LOAD_WEIGHTED_MEAN: Measure.ValueType  # 2
-"""The same, with each row weighted by the square of its load."""
+"""The mean over one UTC day's rows of normal operation, with each row weighted by the square of
+its load.
+"""
 MEASURE_HOTTEST_SPELL: Measure.ValueType  # 3
-"""The mean of a day's hottest 90 minutes, less the median of all its 90-minute means."""
+"""The mean of a day's hottest 90 minutes, minus the median of all that day's 90-minute means."""
 MEASURE_ROW: Measure.ValueType  # 4
-"""Single ten-minute rows."""
+"""The residual of a single ten-minute row."""
 global___Measure = Measure
 
 @typing.final
 class AlarmChange(google.protobuf.message.Message):
-    """One entry of an alarm's history."""
+    """One entry in an alarm's history."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -268,14 +288,16 @@ class AlarmChange(google.protobuf.message.Message):
     NOTE_FIELD_NUMBER: builtins.int
     BY_FIELD_NUMBER: builtins.int
     step: global___AlarmStep.ValueType
-    """What happened."""
+    """What happened to the alarm."""
     note: builtins.str
-    """The reason or the operator's remark, if any."""
+    """The reason for the step, or the operator's remark. It may be empty."""
     by: builtins.str
-    """The operator, as the audit log names callers; empty for the detector."""
+    """The operator's name, as in the audit log. Empty for the detector's steps."""
     @property
     def at(self) -> google.protobuf.timestamp_pb2.Timestamp:
-        """The data's time for the detector's steps, the wall clock for an operator's."""
+        """When the step happened. The detector's steps have the time of the data, and an operator's steps
+        have the wall-clock time.
+        """
 
     def __init__(
         self,
@@ -292,7 +314,7 @@ global___AlarmChange = AlarmChange
 
 @typing.final
 class Contribution(google.protobuf.message.Message):
-    """How far one signal is from what was expected."""
+    """One signal's departure from its expected value."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -300,11 +322,11 @@ class Contribution(google.protobuf.message.Message):
     SIZE_FIELD_NUMBER: builtins.int
     UNIT_FIELD_NUMBER: builtins.int
     signal: builtins.str
-    """The signal."""
+    """The signal's name."""
     size: builtins.float
-    """Observed less expected."""
+    """The observed value minus the expected value."""
     unit: builtins.str
-    """The unit of the size."""
+    """The unit of `size`."""
     def __init__(
         self,
         *,
@@ -318,16 +340,16 @@ global___Contribution = Contribution
 
 @typing.final
 class Peers(google.protobuf.message.Message):
-    """The same signal on the farm's other turbines."""
+    """The departure of an alarm's signal on the farm's other turbines."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     TURBINES_FIELD_NUMBER: builtins.int
     SIZE_FIELD_NUMBER: builtins.int
     turbines: builtins.int
-    """How many were compared."""
+    """The number of other turbines that were compared."""
     size: builtins.float
-    """Their median departure, in the alarm's unit."""
+    """The median departure of those turbines, in the alarm's unit."""
     def __init__(
         self,
         *,
@@ -340,7 +362,7 @@ global___Peers = Peers
 
 @typing.final
 class Affected(google.protobuf.message.Message):
-    """One of the turbines that an alarm with a common cause covers."""
+    """One of the turbines in a grouped alarm, which reports one cause on several turbines."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -348,14 +370,14 @@ class Affected(google.protobuf.message.Message):
     SINCE_FIELD_NUMBER: builtins.int
     UNTIL_FIELD_NUMBER: builtins.int
     turbine: builtins.str
-    """The turbine."""
+    """The turbine's name."""
     @property
     def since(self) -> google.protobuf.timestamp_pb2.Timestamp:
-        """When it began on this turbine."""
+        """When the problem began on this turbine."""
 
     @property
     def until(self) -> google.protobuf.timestamp_pb2.Timestamp:
-        """Unset while it lasts on this turbine."""
+        """When the problem ended on this turbine. Unset while it lasts."""
 
     def __init__(
         self,
@@ -371,7 +393,9 @@ global___Affected = Affected
 
 @typing.final
 class PeerComparison(google.protobuf.message.Message):
-    """What a turbine and its peers report under the same conditions: a temperature against power, or power against wind."""
+    """Curves that compare a turbine with its peers under the same conditions. They show a temperature
+    against power, or power against wind speed.
+    """
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -380,16 +404,16 @@ class PeerComparison(google.protobuf.message.Message):
     POSITIONS_FIELD_NUMBER: builtins.int
     CURVES_FIELD_NUMBER: builtins.int
     against: builtins.str
-    """The signal along the horizontal axis."""
+    """The name of the signal on the horizontal axis."""
     against_unit: builtins.str
-    """That signal's unit."""
+    """The unit of the signal on the horizontal axis."""
     @property
     def positions(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
-        """The values of that signal at which each curve has a point, ascending."""
+        """The positions on the horizontal axis at which each curve has a point, in ascending order."""
 
     @property
     def curves(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___PeerCurve]:
-        """The alarm's own turbine first."""
+        """One curve for each turbine. The first is that of the alarm's turbine."""
 
     def __init__(
         self,
@@ -405,17 +429,17 @@ global___PeerComparison = PeerComparison
 
 @typing.final
 class PeerCurve(google.protobuf.message.Message):
-    """One turbine's curve in a comparison."""
+    """One turbine's curve in a `PeerComparison`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     TURBINE_FIELD_NUMBER: builtins.int
     VALUES_FIELD_NUMBER: builtins.int
     turbine: builtins.str
-    """The turbine."""
+    """The turbine's name."""
     @property
     def values(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
-        """The alarm's signal at each position, in the alarm's unit."""
+        """The value of the alarm's signal at each of the comparison's `positions`, in the alarm's unit."""
 
     def __init__(
         self,
@@ -429,7 +453,9 @@ global___PeerCurve = PeerCurve
 
 @typing.final
 class Band(google.protobuf.message.Message):
-    """Where a measure of observed less expected lies in health. Only values outside it count towards an alarm."""
+    """The range in which a statistic of the residuals (observed minus expected) lies on a healthy
+    turbine. Only values outside the band count towards an alarm.
+    """
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -438,13 +464,15 @@ class Band(google.protobuf.message.Message):
     HALF_WIDTH_FIELD_NUMBER: builtins.int
     IS_PERCENT_FIELD_NUMBER: builtins.int
     measure: global___Measure.ValueType
-    """What is measured."""
+    """The statistic to which the band applies."""
     centre: builtins.float
     """The middle of the band."""
     half_width: builtins.float
-    """From its middle to either edge."""
+    """The distance from the middle of the band to either edge."""
     is_percent: builtins.bool
-    """Whether both are percentages of the expected value. Otherwise they are in the alarm's unit."""
+    """If true, `centre` and `half_width` are percentages of the expected value. Otherwise they are in
+    the alarm's unit.
+    """
     def __init__(
         self,
         *,
@@ -466,10 +494,10 @@ class Peak(google.protobuf.message.Message):
     VALUE_FIELD_NUMBER: builtins.int
     DAY_FIELD_NUMBER: builtins.int
     value: builtins.float
-    """In the alarm's unit."""
+    """The highest reading, in the alarm's unit."""
     @property
     def day(self) -> google.protobuf.timestamp_pb2.Timestamp:
-        """The start of the UTC day on which it was read."""
+        """The start of the UTC day on which the reading occurred."""
 
     def __init__(
         self,
@@ -484,16 +512,20 @@ global___Peak = Peak
 
 @typing.final
 class FullLoad(google.protobuf.message.Message):
-    """What an alarm's signal would read at full load on a warm day, with its present departure."""
+    """An estimate of what an alarm's signal would read at full load on a warm day, given its current
+    departure.
+    """
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     TEMPERATURE_FIELD_NUMBER: builtins.int
     AIR_CELSIUS_FIELD_NUMBER: builtins.int
     temperature: builtins.float
-    """In the alarm's unit."""
+    """The estimated temperature, in the alarm's unit."""
     air_celsius: builtins.float
-    """The outdoor temperature of that day; unset for a turbine that does not measure one."""
+    """The outdoor temperature assumed for the warm day, in °C. Unset if the turbine does not measure
+    the outdoor temperature.
+    """
     def __init__(
         self,
         *,
@@ -508,7 +540,7 @@ global___FullLoad = FullLoad
 
 @typing.final
 class Episode(google.protobuf.message.Message):
-    """An earlier warning or critical alarm about the same component of the same turbine."""
+    """An earlier warning or critical alarm on the same component of the same turbine."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -520,22 +552,22 @@ class Episode(google.protobuf.message.Message):
     UNIT_FIELD_NUMBER: builtins.int
     VERDICT_FIELD_NUMBER: builtins.int
     id: builtins.str
-    """That alarm's id."""
+    """The earlier alarm's id."""
     severity: global___Severity.ValueType
-    """Its severity."""
+    """The earlier alarm's severity."""
     size: builtins.float
-    """Its size at its worst."""
+    """The earlier alarm's largest departure."""
     unit: builtins.str
-    """The unit of the size."""
+    """The unit of `size`."""
     verdict: global___Verdict.ValueType
-    """Set if an operator has closed it."""
+    """The verdict on the earlier alarm. Set only if an operator has closed it."""
     @property
     def raised_at(self) -> google.protobuf.timestamp_pb2.Timestamp:
-        """When it was raised."""
+        """When the earlier alarm was raised."""
 
     @property
     def cleared_at(self) -> google.protobuf.timestamp_pb2.Timestamp:
-        """When its departure ended."""
+        """When the earlier alarm's departure ended."""
 
     def __init__(
         self,
@@ -555,7 +587,7 @@ global___Episode = Episode
 
 @typing.final
 class Stake(google.protobuf.message.Message):
-    """What is at stake in an open alarm. Alarms are ranked by it."""
+    """A rough measure of what ignoring an open alarm could cost. Alarms are ranked by it."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -563,11 +595,13 @@ class Stake(google.protobuf.message.Message):
     MONEY_FIELD_NUMBER: builtins.int
     REASON_FIELD_NUMBER: builtins.int
     mwh: builtins.float
-    """As energy, so that farms with different currencies rank together."""
+    """The stake as energy, in MWh, so that farms with different currencies can be ranked together."""
     money: builtins.float
-    """In the alarm's currency; unset unless it follows from the farm's own price or costs."""
+    """The stake as money, in the alarm's `currency`. Set only if it can be calculated from the farm's
+    own price or costs.
+    """
     reason: builtins.str
-    """How it was worked out, in words."""
+    """An explanation of how the stake was calculated."""
     def __init__(
         self,
         *,
@@ -583,7 +617,7 @@ global___Stake = Stake
 
 @typing.final
 class Comment(google.protobuf.message.Message):
-    """What an operator has written on an alarm."""
+    """A comment that an operator wrote on an alarm."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -591,12 +625,12 @@ class Comment(google.protobuf.message.Message):
     BY_FIELD_NUMBER: builtins.int
     TEXT_FIELD_NUMBER: builtins.int
     by: builtins.str
-    """The operator, as the audit log names callers."""
+    """The operator's name, as in the audit log."""
     text: builtins.str
-    """The words."""
+    """The comment's text."""
     @property
     def at(self) -> google.protobuf.timestamp_pb2.Timestamp:
-        """By the wall clock."""
+        """The wall-clock time when the comment was added."""
 
     def __init__(
         self,
@@ -612,7 +646,9 @@ global___Comment = Comment
 
 @typing.final
 class Alarm(google.protobuf.message.Message):
-    """One incident on one component."""
+    """One incident on one component. A departure is the difference between a signal and its expected
+    value.
+    """
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -659,122 +695,146 @@ class Alarm(google.protobuf.message.Message):
     WORK_ORDER_FIELD_NUMBER: builtins.int
     COMMENTS_FIELD_NUMBER: builtins.int
     id: builtins.str
-    """A UUID. A replay of the same rows gives the same one."""
+    """The alarm's id, a UUID. Replaying the same rows gives the same id."""
     farm: builtins.str
-    """The farm."""
+    """The farm's name."""
     turbine: builtins.str
-    """The turbine. If one cause has struck several, this is the first, and `affected` lists them all."""
+    """The turbine's name. If one cause affects several turbines, this is the first, and `affected`
+    lists them all.
+    """
     component: builtins.str
-    """The component."""
+    """The component's name."""
     kind: global___AlarmKind.ValueType
-    """What was seen."""
+    """The kind of problem."""
     severity: global___Severity.ValueType
-    """It falls only with the step `ALARM_STEP_DOWNGRADED`."""
+    """How urgent the alarm is. The severity falls only with the step `ALARM_STEP_DOWNGRADED`."""
     signal: builtins.str
-    """The signal that contributed most when it was raised."""
+    """The signal that contributed most when the alarm was raised."""
     size: builtins.float
-    """That signal's largest departure so far."""
+    """The largest departure of `signal` so far, in `unit`."""
     unit: builtins.str
-    """The unit of the size."""
+    """The unit of `size`."""
     model_version: builtins.int
-    """The model that it was raised with."""
+    """The version of the model that was in use when the alarm was raised."""
     summary: builtins.str
     """What happened and what to check, in plain words."""
     acknowledged: builtins.bool
-    """Whether an operator has seen it since it was last raised, reopened or escalated."""
+    """Whether an operator has acknowledged the alarm since it was last raised, reopened or escalated."""
     verdict: global___Verdict.ValueType
-    """Set once an operator has closed it."""
+    """The operator's conclusion. Set once an operator has closed the alarm."""
     withdrawn: builtins.bool
-    """Whether the history has changed so that it no longer gives this alarm. `cleared_at` is then set too."""
+    """Whether the farm's history has changed so that a replay no longer raises this alarm. If true,
+    `cleared_at` is set too.
+    """
     size_now: builtins.float
-    """The departure over its last days, in `unit`. Once the alarm has ended, it stays as it was."""
+    """The departure over the last few days, in `unit`. It stops changing when the alarm ends."""
     trend: global___Trend.ValueType
-    """Unset until the departure has lasted long enough to have one."""
+    """Whether the departure is growing, steady or fading. Unset until it has lasted long enough to
+    tell.
+    """
     lost_energy_mwh: builtins.float
-    """Of a performance or yaw alarm, the energy lost since the onset, against what the healthy turbine would have made."""
+    """For a performance or yaw alarm, the energy lost since the onset, compared with what the healthy
+    turbine would have made.
+    """
     lost_energy_mwh_per_day: builtins.float
-    """The same for each day, lately."""
+    """For a performance or yaw alarm, the mean energy lost per day over the last 30 days. Once the
+    alarm has ended, the mean is over its whole life.
+    """
     trip_limit: builtins.float
-    """The reading at which the controller stops the turbine, if the farm's policy gives one; in `unit`."""
+    """The reading at which the controller stops the turbine, in `unit`. Set only if the farm's policy
+    gives one.
+    """
     lost_revenue: builtins.float
-    """The lost energy at the farm's price."""
+    """The value of `lost_energy_mwh` at the farm's energy price, in `currency`."""
     currency: builtins.str
-    """That of the farm's price and costs; it may be empty."""
+    """The currency of the farm's energy price and costs. It may be empty."""
     timezone: builtins.str
-    """The IANA name of the farm's time zone; UTC if empty."""
+    """The IANA name of the farm's time zone. Empty means UTC."""
     plain_summary: builtins.str
-    """The summary without display names, local times and the farm's history; empty if it has none of them."""
+    """The `summary` without display names, local times and the farm's history. Empty if `summary`
+    contains none of them.
+    """
     assignee: builtins.str
-    """Who is to deal with it."""
+    """The person or team who is to deal with the alarm."""
     work_order: builtins.str
     """A reference in the operator's maintenance system."""
     @property
     def onset(self) -> google.protobuf.timestamp_pb2.Timestamp:
-        """When the departure is estimated to have begun."""
+        """The estimated time when the departure began."""
 
     @property
     def raised_at(self) -> google.protobuf.timestamp_pb2.Timestamp:
-        """The time of the row that raised it."""
+        """The time of the row that raised the alarm."""
 
     @property
     def cleared_at(self) -> google.protobuf.timestamp_pb2.Timestamp:
-        """Unset while the departure lasts."""
+        """When the departure ended. Unset while it lasts."""
 
     @property
     def contributions(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Contribution]:
-        """The component's signals at that time, largest first."""
+        """The departures of the component's signals when the alarm was at its worst, largest first."""
 
     @property
     def peers(self) -> global___Peers:
-        """Unset if no other turbine could be compared."""
+        """The same signal's departure on the farm's other turbines. Unset if no other turbine could be
+        compared.
+        """
 
     @property
     def snoozed_until(self) -> google.protobuf.timestamp_pb2.Timestamp:
-        """Webhooks are silent about it until then, unless it escalates."""
+        """When the alarm's snooze ends. Until then its steps are kept out of webhooks and notifications,
+        unless it escalates or is withdrawn. Webhooks are also told if it is closed.
+        """
 
     @property
     def history(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___AlarmChange]:
-        """Oldest first."""
+        """The alarm's steps, oldest first."""
 
     @property
     def affected(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Affected]:
-        """If one cause has struck several turbines, all of them, `turbine` included. Otherwise empty."""
+        """If one cause affects several turbines, lists all of them, including `turbine`. Otherwise empty."""
 
     @property
     def comparison(self) -> global___PeerComparison:
-        """The evidence of a finding of kind `ALARM_KIND_UNLIKE_PEERS`."""
+        """The curves of the turbine and its peers. They are the evidence for an alarm of kind
+        `ALARM_KIND_UNLIKE_PEERS`.
+        """
 
     @property
     def worst_at(self) -> google.protobuf.timestamp_pb2.Timestamp:
-        """When the departure was at `size`."""
+        """When the departure reached `size`."""
 
     @property
     def highest_temperature(self) -> global___Peak:
-        """Of a temperature, its highest reading since the onset."""
+        """For an alarm on a temperature, the highest reading since the onset."""
 
     @property
     def full_load(self) -> global___FullLoad:
-        """Of a temperature that runs hot, what it would read at full load on a warm day."""
+        """For an alarm on a temperature that runs hot, an estimate of its reading at full load on a warm
+        day.
+        """
 
     @property
     def band(self) -> global___Band:
-        """The band that it was judged by, as that stood when the alarm was raised."""
+        """The healthy band against which the signal was judged, as it was when the alarm was raised."""
 
     @property
     def earlier_episodes(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Episode]:
-        """The component's last ten earlier alarms, oldest first."""
+        """The component's last ten earlier warnings or critical alarms, oldest first."""
 
     @property
     def earlier_repairs(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[rotorwatch.v1.farm_pb2.Event]:
-        """The component's last ten logged repairs and failures before it was raised, oldest first."""
+        """The component's last ten logged repairs and failures before the alarm was raised, oldest first."""
 
     @property
     def stake(self) -> global___Stake:
-        """Set on an open warning or critical alarm."""
+        """What ignoring the alarm could cost. Set only on an open warning or critical alarm."""
 
     @property
     def comments(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Comment]:
-        """Oldest first. They include each change of the assignee and the work order."""
+        """The operators' comments, oldest first. Each change of the assignee or the work order is also
+        recorded as a comment.
+        """
 
     def __init__(
         self,

@@ -12,16 +12,18 @@ DESCRIPTOR: google.protobuf.descriptor.FileDescriptor
 
 @typing.final
 class BackupPiece(google.protobuf.message.Message):
-    """A piece of one file of a backup. The pieces of a file come in order, with no others between them."""
+    """A piece of one file in a backup. A file's pieces come in order, with no pieces of other files
+    between them.
+    """
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     PATH_FIELD_NUMBER: builtins.int
     CHUNK_FIELD_NUMBER: builtins.int
     path: builtins.str
-    """Within the backup."""
+    """The file's path within the backup."""
     chunk: builtins.bytes
-    """The next bytes."""
+    """The next bytes of the file."""
     def __init__(
         self,
         *,

@@ -18,7 +18,7 @@ DESCRIPTOR: google.protobuf.descriptor.FileDescriptor
 
 @typing.final
 class RenameSignalRequest(google.protobuf.message.Message):
-    """Which signal, and its new name."""
+    """The request of `RenameSignal`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -29,17 +29,19 @@ class RenameSignalRequest(google.protobuf.message.Message):
     NOTE_FIELD_NUMBER: builtins.int
     DRY_RUN_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """The farm."""
+    """The farm's name."""
     signal: builtins.str
-    """The signal."""
+    """The signal's current name."""
     to: builtins.str
-    """Its new name."""
+    """The signal's new name."""
     merge: builtins.bool
-    """Must be set if there is a signal of that name, and only then."""
+    """Whether to merge into an existing signal. It must be true if a signal named `to` exists, and
+    false otherwise.
+    """
     note: builtins.str
-    """Why, for the audit log."""
+    """The reason for the change, which is recorded in the audit log."""
     dry_run: builtins.bool
-    """Only say what would change."""
+    """If true, reports what would change, and changes nothing."""
     def __init__(
         self,
         *,
@@ -56,14 +58,14 @@ global___RenameSignalRequest = RenameSignalRequest
 
 @typing.final
 class RenameSignalResponse(google.protobuf.message.Message):
-    """The result."""
+    """The response of `RenameSignal`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     CHANGES_FIELD_NUMBER: builtins.int
     @property
     def changes(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[rotorwatch.v1.portfolio_pb2.AuditEntry]:
-        """What changed."""
+        """The changes, as audit log entries."""
 
     def __init__(
         self,
@@ -76,7 +78,7 @@ global___RenameSignalResponse = RenameSignalResponse
 
 @typing.final
 class RenameTurbineRequest(google.protobuf.message.Message):
-    """Which turbine, and its new name."""
+    """The request of `RenameTurbine`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -87,17 +89,19 @@ class RenameTurbineRequest(google.protobuf.message.Message):
     NOTE_FIELD_NUMBER: builtins.int
     DRY_RUN_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """The farm."""
+    """The farm's name."""
     turbine: builtins.str
-    """The turbine."""
+    """The turbine's current name."""
     to: builtins.str
-    """Its new name."""
+    """The turbine's new name."""
     merge: builtins.bool
-    """Must be set if there is a turbine of that name, and only then. If both have models, the first one's are set aside."""
+    """Whether to merge into an existing turbine. It must be true if a turbine named `to` exists, and
+    false otherwise. If both turbines have models, those of `turbine` are set aside.
+    """
     note: builtins.str
-    """Why, for the audit log."""
+    """The reason for the change, which is recorded in the audit log."""
     dry_run: builtins.bool
-    """Only say what would change."""
+    """If true, reports what would change, and changes nothing."""
     def __init__(
         self,
         *,
@@ -114,14 +118,14 @@ global___RenameTurbineRequest = RenameTurbineRequest
 
 @typing.final
 class RenameTurbineResponse(google.protobuf.message.Message):
-    """The result."""
+    """The response of `RenameTurbine`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     CHANGES_FIELD_NUMBER: builtins.int
     @property
     def changes(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[rotorwatch.v1.portfolio_pb2.AuditEntry]:
-        """What changed."""
+        """The changes, as audit log entries."""
 
     def __init__(
         self,
@@ -134,7 +138,7 @@ global___RenameTurbineResponse = RenameTurbineResponse
 
 @typing.final
 class SetTurbineRetiredRequest(google.protobuf.message.Message):
-    """Which turbine, and which way."""
+    """The request of `SetTurbineRetired`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -144,15 +148,15 @@ class SetTurbineRetiredRequest(google.protobuf.message.Message):
     NOTE_FIELD_NUMBER: builtins.int
     DRY_RUN_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """The farm."""
+    """The farm's name."""
     turbine: builtins.str
-    """The turbine."""
+    """The turbine's name."""
     retired: builtins.bool
-    """False brings it back."""
+    """True retires the turbine, and false restores it."""
     note: builtins.str
-    """Why, for the audit log."""
+    """The reason for the change, which is recorded in the audit log."""
     dry_run: builtins.bool
-    """Only say what would change."""
+    """If true, reports what would change, and changes nothing."""
     def __init__(
         self,
         *,
@@ -168,14 +172,14 @@ global___SetTurbineRetiredRequest = SetTurbineRetiredRequest
 
 @typing.final
 class SetTurbineRetiredResponse(google.protobuf.message.Message):
-    """The result."""
+    """The response of `SetTurbineRetired`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     CHANGES_FIELD_NUMBER: builtins.int
     @property
     def changes(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[rotorwatch.v1.portfolio_pb2.AuditEntry]:
-        """None if it was so already."""
+        """The changes, as audit log entries. Empty if there was nothing to change."""
 
     def __init__(
         self,
@@ -188,7 +192,7 @@ global___SetTurbineRetiredResponse = SetTurbineRetiredResponse
 
 @typing.final
 class EditEventRequest(google.protobuf.message.Message):
-    """Which event, and what it should be."""
+    """The request of `EditEvent`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -197,14 +201,14 @@ class EditEventRequest(google.protobuf.message.Message):
     EVENT_FIELD_NUMBER: builtins.int
     DRY_RUN_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """The farm."""
+    """The farm's name."""
     id: builtins.str
-    """The event's id, or the first eight or more characters of it."""
+    """The event's id, or a prefix of it that has at least eight characters."""
     dry_run: builtins.bool
-    """Only say what would change."""
+    """If true, reports what would change, and changes nothing."""
     @property
     def event(self) -> rotorwatch.v1.farm_pb2.Event:
-        """The whole event as it should be."""
+        """The complete corrected event."""
 
     def __init__(
         self,
@@ -221,14 +225,14 @@ global___EditEventRequest = EditEventRequest
 
 @typing.final
 class EditEventResponse(google.protobuf.message.Message):
-    """The result."""
+    """The response of `EditEvent`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     CHANGES_FIELD_NUMBER: builtins.int
     @property
     def changes(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[rotorwatch.v1.portfolio_pb2.AuditEntry]:
-        """None if it was so already."""
+        """The changes, as audit log entries. Empty if there was nothing to change."""
 
     def __init__(
         self,
@@ -241,7 +245,9 @@ global___EditEventResponse = EditEventResponse
 
 @typing.final
 class DeleteEventsRequest(google.protobuf.message.Message):
-    """Which events. They must meet all that is given, and something must be."""
+    """The request of `DeleteEvents`. An event is deleted only if it matches every filter that is set.
+    At least one filter must be set.
+    """
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -252,20 +258,22 @@ class DeleteEventsRequest(google.protobuf.message.Message):
     PERIOD_FIELD_NUMBER: builtins.int
     DRY_RUN_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """The farm."""
+    """The farm's name."""
     turbine: builtins.str
-    """Only this turbine's, if set."""
+    """If set, deletes only this turbine's events."""
     kind: rotorwatch.v1.farm_pb2.EventKind.ValueType
-    """Only those of this kind, if set."""
+    """If set, deletes only events of this kind."""
     dry_run: builtins.bool
-    """Only say what would change."""
+    """If true, reports what would change, and changes nothing."""
     @property
     def ids(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
-        """Their ids, or the first eight or more characters of each; at most 1,000."""
+        """The ids of the events to delete, at most 1,000. Each may be a prefix of at least eight
+        characters.
+        """
 
     @property
     def period(self) -> rotorwatch.v1.rows_pb2.Period:
-        """Only those that touch this period."""
+        """If set, deletes only events that overlap this period."""
 
     def __init__(
         self,
@@ -284,14 +292,14 @@ global___DeleteEventsRequest = DeleteEventsRequest
 
 @typing.final
 class DeleteEventsResponse(google.protobuf.message.Message):
-    """The result."""
+    """The response of `DeleteEvents`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     CHANGES_FIELD_NUMBER: builtins.int
     @property
     def changes(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[rotorwatch.v1.portfolio_pb2.AuditEntry]:
-        """What changed."""
+        """The changes, as audit log entries."""
 
     def __init__(
         self,
@@ -304,7 +312,7 @@ global___DeleteEventsResponse = DeleteEventsResponse
 
 @typing.final
 class UndoCorrectionRequest(google.protobuf.message.Message):
-    """Which correction."""
+    """The request of `UndoCorrection`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -312,11 +320,11 @@ class UndoCorrectionRequest(google.protobuf.message.Message):
     NUMBER_FIELD_NUMBER: builtins.int
     DRY_RUN_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """The farm."""
+    """The farm's name."""
     number: builtins.int
-    """The correction's number."""
+    """The number of the correction to undo."""
     dry_run: builtins.bool
-    """Only say what would change."""
+    """If true, reports what would change, and changes nothing."""
     def __init__(
         self,
         *,
@@ -330,14 +338,14 @@ global___UndoCorrectionRequest = UndoCorrectionRequest
 
 @typing.final
 class UndoCorrectionResponse(google.protobuf.message.Message):
-    """The result."""
+    """The response of `UndoCorrection`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     CHANGES_FIELD_NUMBER: builtins.int
     @property
     def changes(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[rotorwatch.v1.portfolio_pb2.AuditEntry]:
-        """None if it was undone already."""
+        """The changes, as audit log entries. Empty if the correction was already undone."""
 
     def __init__(
         self,
@@ -350,16 +358,18 @@ global___UndoCorrectionResponse = UndoCorrectionResponse
 
 @typing.final
 class GetMonitoringPlanRequest(google.protobuf.message.Message):
-    """Which farm."""
+    """The request of `GetMonitoringPlan`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     FARM_FIELD_NUMBER: builtins.int
     EVENT_REVISION_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """The farm."""
+    """The farm's name."""
     event_revision: builtins.int
-    """The `event_revision` of the last plan that the caller has acted on, if it wants to know what has changed since."""
+    """The `event_revision` of the last plan that the caller acted on. If set, the plan's
+    `changed_events` says where events have changed since then.
+    """
     def __init__(
         self,
         *,
@@ -374,14 +384,14 @@ global___GetMonitoringPlanRequest = GetMonitoringPlanRequest
 
 @typing.final
 class GetMonitoringPlanResponse(google.protobuf.message.Message):
-    """The result."""
+    """The response of `GetMonitoringPlan`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     PLAN_FIELD_NUMBER: builtins.int
     @property
     def plan(self) -> rotorwatch.v1.correction_pb2.MonitoringPlan:
-        """The plan."""
+        """The farm's monitoring plan."""
 
     def __init__(
         self,
@@ -395,7 +405,7 @@ global___GetMonitoringPlanResponse = GetMonitoringPlanResponse
 
 @typing.final
 class RecordWithdrawalRequest(google.protobuf.message.Message):
-    """What was withdrawn, and by whom."""
+    """The request of `RecordWithdrawal`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -405,16 +415,16 @@ class RecordWithdrawalRequest(google.protobuf.message.Message):
     NOTE_FIELD_NUMBER: builtins.int
     VALUES_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """The farm."""
+    """The farm's name."""
     by: builtins.str
-    """The detector's caller."""
+    """The name of the caller who asked the detector for this change."""
     note: builtins.str
-    """Why."""
+    """The reason for the withdrawal."""
     values: builtins.int
-    """How many values it takes out."""
+    """The number of values that are withdrawn."""
     @property
     def withdrawal(self) -> rotorwatch.v1.correction_pb2.Withdrawal:
-        """What it takes out."""
+        """The rows or values to withdraw."""
 
     def __init__(
         self,
@@ -432,13 +442,13 @@ global___RecordWithdrawalRequest = RecordWithdrawalRequest
 
 @typing.final
 class RecordWithdrawalResponse(google.protobuf.message.Message):
-    """The result."""
+    """The response of `RecordWithdrawal`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     NUMBER_FIELD_NUMBER: builtins.int
     number: builtins.int
-    """The correction's number."""
+    """The number of the new correction."""
     def __init__(
         self,
         *,
@@ -450,7 +460,7 @@ global___RecordWithdrawalResponse = RecordWithdrawalResponse
 
 @typing.final
 class RecordReplayRequest(google.protobuf.message.Message):
-    """What is replayed, and for whom."""
+    """The request of `RecordReplay`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -458,12 +468,12 @@ class RecordReplayRequest(google.protobuf.message.Message):
     PERIOD_FIELD_NUMBER: builtins.int
     BY_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """The farm."""
+    """The farm's name."""
     by: builtins.str
-    """The detector's caller."""
+    """The name of the caller who asked the detector for this change."""
     @property
     def period(self) -> rotorwatch.v1.rows_pb2.Period:
-        """From when."""
+        """The period that is replayed. It starts where the replay begins, and has no end."""
 
     def __init__(
         self,
@@ -479,7 +489,7 @@ global___RecordReplayRequest = RecordReplayRequest
 
 @typing.final
 class RecordReplayResponse(google.protobuf.message.Message):
-    """Says nothing."""
+    """The response of `RecordReplay`. It has no fields."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -491,16 +501,16 @@ global___RecordReplayResponse = RecordReplayResponse
 
 @typing.final
 class RecordExpiryRequest(google.protobuf.message.Message):
-    """What goes."""
+    """The request of `RecordExpiry`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     FARM_FIELD_NUMBER: builtins.int
     DETAIL_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """The farm."""
+    """The farm's name."""
     detail: builtins.str
-    """What goes, in words."""
+    """A description of the data that is about to be deleted."""
     def __init__(
         self,
         *,
@@ -513,7 +523,7 @@ global___RecordExpiryRequest = RecordExpiryRequest
 
 @typing.final
 class RecordExpiryResponse(google.protobuf.message.Message):
-    """Says nothing."""
+    """The response of `RecordExpiry`. It has no fields."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -525,7 +535,7 @@ global___RecordExpiryResponse = RecordExpiryResponse
 
 @typing.final
 class ForgetFarmRequest(google.protobuf.message.Message):
-    """Which farm, and for whom."""
+    """The request of `ForgetFarm`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -533,11 +543,11 @@ class ForgetFarmRequest(google.protobuf.message.Message):
     BY_FIELD_NUMBER: builtins.int
     DRY_RUN_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """The farm."""
+    """The farm's name."""
     by: builtins.str
-    """The detector's caller."""
+    """The name of the caller who asked the detector for this change."""
     dry_run: builtins.bool
-    """Only count what would go."""
+    """If true, counts what would be removed, and removes nothing."""
     def __init__(
         self,
         *,
@@ -551,14 +561,14 @@ global___ForgetFarmRequest = ForgetFarmRequest
 
 @typing.final
 class ForgetFarmResponse(google.protobuf.message.Message):
-    """What went."""
+    """The response of `ForgetFarm`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     DELETED_FIELD_NUMBER: builtins.int
     @property
     def deleted(self) -> rotorwatch.v1.farm_pb2.FarmContents:
-        """Its counts of history and alarms are zero."""
+        """Counts of what was deleted. The registry holds no rows or alarms, so it does not count them."""
 
     def __init__(
         self,

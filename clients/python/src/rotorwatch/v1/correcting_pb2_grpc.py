@@ -6,8 +6,8 @@ from rotorwatch.v1 import correcting_pb2 as rotorwatch_dot_v1_dot_correcting__pb
 
 
 class CorrectionServiceStub(object):
-    """Puts names and events right. The registry serves it, and monitoring follows by itself. Rows are withdrawn, and farms
-    deleted, through the `DetectorService`.
+    """Corrects names and events. Monitoring takes up each correction automatically. The registry serves
+    this service. To withdraw rows or delete a farm, use `DetectorService`.
     """
 
     def __init__(self, channel):
@@ -74,40 +74,41 @@ class CorrectionServiceStub(object):
 
 
 class CorrectionServiceServicer(object):
-    """Puts names and events right. The registry serves it, and monitoring follows by itself. Rows are withdrawn, and farms
-    deleted, through the `DetectorService`.
+    """Corrects names and events. Monitoring takes up each correction automatically. The registry serves
+    this service. To withdraw rows or delete a farm, use `DetectorService`.
     """
 
     def RenameSignal(self, request, context):
-        """Gives a signal another name, or merges it into another, with its history.
+        """Renames a signal, or merges it into another signal. Its history moves with it.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def RenameTurbine(self, request, context):
-        """Gives a turbine another name, or merges it into another, with its history.
+        """Renames a turbine, or merges it into another turbine. Its history moves with it.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def SetTurbineRetired(self, request, context):
-        """Stops monitoring and training a turbine, or brings it back. Its history is kept.
+        """Retires or restores a turbine. A retired turbine is not monitored or trained, but its history
+        is kept.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def EditEvent(self, request, context):
-        """Replaces an event.
+        """Replaces an event with a corrected one.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def DeleteEvents(self, request, context):
-        """Deletes events.
+        """Deletes events, chosen by id or by filters.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -121,35 +122,37 @@ class CorrectionServiceServicer(object):
         raise NotImplementedError('Method not implemented!')
 
     def GetMonitoringPlan(self, request, context):
-        """Gives a farm's turbines with their live versions, which of them are retired, and its corrections.
+        """Returns a farm's corrections and its turbines, each with its live model version and whether it
+        is retired.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def RecordWithdrawal(self, request, context):
-        """For detectors: records a withdrawal, which takes effect with that.
+        """Internal, for detectors. Records a withdrawal, which takes effect as soon as it is recorded.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def RecordReplay(self, request, context):
-        """For detectors: enters a replay in the audit log.
+        """Internal, for detectors. Records a replay in the audit log.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def RecordExpiry(self, request, context):
-        """For detectors: enters in the audit log what is about to be deleted for its age.
+        """Internal, for detectors. Records in the audit log that old data is about to be deleted.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def ForgetFarm(self, request, context):
-        """For detectors: deletes all that the registry has of a farm, but for its audit log.
+        """Internal, for detectors. Deletes everything that the registry holds about a farm, except its
+        audit log entries.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -221,8 +224,8 @@ def add_CorrectionServiceServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class CorrectionService(object):
-    """Puts names and events right. The registry serves it, and monitoring follows by itself. Rows are withdrawn, and farms
-    deleted, through the `DetectorService`.
+    """Corrects names and events. Monitoring takes up each correction automatically. The registry serves
+    this service. To withdraw rows or delete a farm, use `DetectorService`.
     """
 
     @staticmethod

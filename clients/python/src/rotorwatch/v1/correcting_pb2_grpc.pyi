@@ -18,8 +18,8 @@ class _ServicerContext(grpc.ServicerContext, grpc.aio.ServicerContext):  # type:
     ...
 
 class CorrectionServiceStub:
-    """Puts names and events right. The registry serves it, and monitoring follows by itself. Rows are withdrawn, and farms
-    deleted, through the `DetectorService`.
+    """Corrects names and events. Monitoring takes up each correction automatically. The registry serves
+    this service. To withdraw rows or delete a farm, use `DetectorService`.
     """
 
     def __init__(self, channel: typing.Union[grpc.Channel, grpc.aio.Channel]) -> None: ...
@@ -27,31 +27,33 @@ class CorrectionServiceStub:
         rotorwatch.v1.correcting_pb2.RenameSignalRequest,
         rotorwatch.v1.correcting_pb2.RenameSignalResponse,
     ]
-    """Gives a signal another name, or merges it into another, with its history."""
+    """Renames a signal, or merges it into another signal. Its history moves with it."""
 
     RenameTurbine: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.correcting_pb2.RenameTurbineRequest,
         rotorwatch.v1.correcting_pb2.RenameTurbineResponse,
     ]
-    """Gives a turbine another name, or merges it into another, with its history."""
+    """Renames a turbine, or merges it into another turbine. Its history moves with it."""
 
     SetTurbineRetired: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.correcting_pb2.SetTurbineRetiredRequest,
         rotorwatch.v1.correcting_pb2.SetTurbineRetiredResponse,
     ]
-    """Stops monitoring and training a turbine, or brings it back. Its history is kept."""
+    """Retires or restores a turbine. A retired turbine is not monitored or trained, but its history
+    is kept.
+    """
 
     EditEvent: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.correcting_pb2.EditEventRequest,
         rotorwatch.v1.correcting_pb2.EditEventResponse,
     ]
-    """Replaces an event."""
+    """Replaces an event with a corrected one."""
 
     DeleteEvents: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.correcting_pb2.DeleteEventsRequest,
         rotorwatch.v1.correcting_pb2.DeleteEventsResponse,
     ]
-    """Deletes events."""
+    """Deletes events, chosen by id or by filters."""
 
     UndoCorrection: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.correcting_pb2.UndoCorrectionRequest,
@@ -63,66 +65,72 @@ class CorrectionServiceStub:
         rotorwatch.v1.correcting_pb2.GetMonitoringPlanRequest,
         rotorwatch.v1.correcting_pb2.GetMonitoringPlanResponse,
     ]
-    """Gives a farm's turbines with their live versions, which of them are retired, and its corrections."""
+    """Returns a farm's corrections and its turbines, each with its live model version and whether it
+    is retired.
+    """
 
     RecordWithdrawal: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.correcting_pb2.RecordWithdrawalRequest,
         rotorwatch.v1.correcting_pb2.RecordWithdrawalResponse,
     ]
-    """For detectors: records a withdrawal, which takes effect with that."""
+    """Internal, for detectors. Records a withdrawal, which takes effect as soon as it is recorded."""
 
     RecordReplay: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.correcting_pb2.RecordReplayRequest,
         rotorwatch.v1.correcting_pb2.RecordReplayResponse,
     ]
-    """For detectors: enters a replay in the audit log."""
+    """Internal, for detectors. Records a replay in the audit log."""
 
     RecordExpiry: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.correcting_pb2.RecordExpiryRequest,
         rotorwatch.v1.correcting_pb2.RecordExpiryResponse,
     ]
-    """For detectors: enters in the audit log what is about to be deleted for its age."""
+    """Internal, for detectors. Records in the audit log that old data is about to be deleted."""
 
     ForgetFarm: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.correcting_pb2.ForgetFarmRequest,
         rotorwatch.v1.correcting_pb2.ForgetFarmResponse,
     ]
-    """For detectors: deletes all that the registry has of a farm, but for its audit log."""
+    """Internal, for detectors. Deletes everything that the registry holds about a farm, except its
+    audit log entries.
+    """
 
 class CorrectionServiceAsyncStub:
-    """Puts names and events right. The registry serves it, and monitoring follows by itself. Rows are withdrawn, and farms
-    deleted, through the `DetectorService`.
+    """Corrects names and events. Monitoring takes up each correction automatically. The registry serves
+    this service. To withdraw rows or delete a farm, use `DetectorService`.
     """
 
     RenameSignal: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.correcting_pb2.RenameSignalRequest,
         rotorwatch.v1.correcting_pb2.RenameSignalResponse,
     ]
-    """Gives a signal another name, or merges it into another, with its history."""
+    """Renames a signal, or merges it into another signal. Its history moves with it."""
 
     RenameTurbine: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.correcting_pb2.RenameTurbineRequest,
         rotorwatch.v1.correcting_pb2.RenameTurbineResponse,
     ]
-    """Gives a turbine another name, or merges it into another, with its history."""
+    """Renames a turbine, or merges it into another turbine. Its history moves with it."""
 
     SetTurbineRetired: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.correcting_pb2.SetTurbineRetiredRequest,
         rotorwatch.v1.correcting_pb2.SetTurbineRetiredResponse,
     ]
-    """Stops monitoring and training a turbine, or brings it back. Its history is kept."""
+    """Retires or restores a turbine. A retired turbine is not monitored or trained, but its history
+    is kept.
+    """
 
     EditEvent: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.correcting_pb2.EditEventRequest,
         rotorwatch.v1.correcting_pb2.EditEventResponse,
     ]
-    """Replaces an event."""
+    """Replaces an event with a corrected one."""
 
     DeleteEvents: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.correcting_pb2.DeleteEventsRequest,
         rotorwatch.v1.correcting_pb2.DeleteEventsResponse,
     ]
-    """Deletes events."""
+    """Deletes events, chosen by id or by filters."""
 
     UndoCorrection: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.correcting_pb2.UndoCorrectionRequest,
@@ -134,35 +142,39 @@ class CorrectionServiceAsyncStub:
         rotorwatch.v1.correcting_pb2.GetMonitoringPlanRequest,
         rotorwatch.v1.correcting_pb2.GetMonitoringPlanResponse,
     ]
-    """Gives a farm's turbines with their live versions, which of them are retired, and its corrections."""
+    """Returns a farm's corrections and its turbines, each with its live model version and whether it
+    is retired.
+    """
 
     RecordWithdrawal: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.correcting_pb2.RecordWithdrawalRequest,
         rotorwatch.v1.correcting_pb2.RecordWithdrawalResponse,
     ]
-    """For detectors: records a withdrawal, which takes effect with that."""
+    """Internal, for detectors. Records a withdrawal, which takes effect as soon as it is recorded."""
 
     RecordReplay: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.correcting_pb2.RecordReplayRequest,
         rotorwatch.v1.correcting_pb2.RecordReplayResponse,
     ]
-    """For detectors: enters a replay in the audit log."""
+    """Internal, for detectors. Records a replay in the audit log."""
 
     RecordExpiry: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.correcting_pb2.RecordExpiryRequest,
         rotorwatch.v1.correcting_pb2.RecordExpiryResponse,
     ]
-    """For detectors: enters in the audit log what is about to be deleted for its age."""
+    """Internal, for detectors. Records in the audit log that old data is about to be deleted."""
 
     ForgetFarm: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.correcting_pb2.ForgetFarmRequest,
         rotorwatch.v1.correcting_pb2.ForgetFarmResponse,
     ]
-    """For detectors: deletes all that the registry has of a farm, but for its audit log."""
+    """Internal, for detectors. Deletes everything that the registry holds about a farm, except its
+    audit log entries.
+    """
 
 class CorrectionServiceServicer(metaclass=abc.ABCMeta):
-    """Puts names and events right. The registry serves it, and monitoring follows by itself. Rows are withdrawn, and farms
-    deleted, through the `DetectorService`.
+    """Corrects names and events. Monitoring takes up each correction automatically. The registry serves
+    this service. To withdraw rows or delete a farm, use `DetectorService`.
     """
 
     @abc.abstractmethod
@@ -171,7 +183,7 @@ class CorrectionServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.correcting_pb2.RenameSignalRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.correcting_pb2.RenameSignalResponse, collections.abc.Awaitable[rotorwatch.v1.correcting_pb2.RenameSignalResponse]]:
-        """Gives a signal another name, or merges it into another, with its history."""
+        """Renames a signal, or merges it into another signal. Its history moves with it."""
 
     @abc.abstractmethod
     def RenameTurbine(
@@ -179,7 +191,7 @@ class CorrectionServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.correcting_pb2.RenameTurbineRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.correcting_pb2.RenameTurbineResponse, collections.abc.Awaitable[rotorwatch.v1.correcting_pb2.RenameTurbineResponse]]:
-        """Gives a turbine another name, or merges it into another, with its history."""
+        """Renames a turbine, or merges it into another turbine. Its history moves with it."""
 
     @abc.abstractmethod
     def SetTurbineRetired(
@@ -187,7 +199,9 @@ class CorrectionServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.correcting_pb2.SetTurbineRetiredRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.correcting_pb2.SetTurbineRetiredResponse, collections.abc.Awaitable[rotorwatch.v1.correcting_pb2.SetTurbineRetiredResponse]]:
-        """Stops monitoring and training a turbine, or brings it back. Its history is kept."""
+        """Retires or restores a turbine. A retired turbine is not monitored or trained, but its history
+        is kept.
+        """
 
     @abc.abstractmethod
     def EditEvent(
@@ -195,7 +209,7 @@ class CorrectionServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.correcting_pb2.EditEventRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.correcting_pb2.EditEventResponse, collections.abc.Awaitable[rotorwatch.v1.correcting_pb2.EditEventResponse]]:
-        """Replaces an event."""
+        """Replaces an event with a corrected one."""
 
     @abc.abstractmethod
     def DeleteEvents(
@@ -203,7 +217,7 @@ class CorrectionServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.correcting_pb2.DeleteEventsRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.correcting_pb2.DeleteEventsResponse, collections.abc.Awaitable[rotorwatch.v1.correcting_pb2.DeleteEventsResponse]]:
-        """Deletes events."""
+        """Deletes events, chosen by id or by filters."""
 
     @abc.abstractmethod
     def UndoCorrection(
@@ -219,7 +233,9 @@ class CorrectionServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.correcting_pb2.GetMonitoringPlanRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.correcting_pb2.GetMonitoringPlanResponse, collections.abc.Awaitable[rotorwatch.v1.correcting_pb2.GetMonitoringPlanResponse]]:
-        """Gives a farm's turbines with their live versions, which of them are retired, and its corrections."""
+        """Returns a farm's corrections and its turbines, each with its live model version and whether it
+        is retired.
+        """
 
     @abc.abstractmethod
     def RecordWithdrawal(
@@ -227,7 +243,7 @@ class CorrectionServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.correcting_pb2.RecordWithdrawalRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.correcting_pb2.RecordWithdrawalResponse, collections.abc.Awaitable[rotorwatch.v1.correcting_pb2.RecordWithdrawalResponse]]:
-        """For detectors: records a withdrawal, which takes effect with that."""
+        """Internal, for detectors. Records a withdrawal, which takes effect as soon as it is recorded."""
 
     @abc.abstractmethod
     def RecordReplay(
@@ -235,7 +251,7 @@ class CorrectionServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.correcting_pb2.RecordReplayRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.correcting_pb2.RecordReplayResponse, collections.abc.Awaitable[rotorwatch.v1.correcting_pb2.RecordReplayResponse]]:
-        """For detectors: enters a replay in the audit log."""
+        """Internal, for detectors. Records a replay in the audit log."""
 
     @abc.abstractmethod
     def RecordExpiry(
@@ -243,7 +259,7 @@ class CorrectionServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.correcting_pb2.RecordExpiryRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.correcting_pb2.RecordExpiryResponse, collections.abc.Awaitable[rotorwatch.v1.correcting_pb2.RecordExpiryResponse]]:
-        """For detectors: enters in the audit log what is about to be deleted for its age."""
+        """Internal, for detectors. Records in the audit log that old data is about to be deleted."""
 
     @abc.abstractmethod
     def ForgetFarm(
@@ -251,6 +267,8 @@ class CorrectionServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.correcting_pb2.ForgetFarmRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.correcting_pb2.ForgetFarmResponse, collections.abc.Awaitable[rotorwatch.v1.correcting_pb2.ForgetFarmResponse]]:
-        """For detectors: deletes all that the registry has of a farm, but for its audit log."""
+        """Internal, for detectors. Deletes everything that the registry holds about a farm, except its
+        audit log entries.
+        """
 
 def add_CorrectionServiceServicer_to_server(servicer: CorrectionServiceServicer, server: typing.Union[grpc.Server, grpc.aio.Server]) -> None: ...

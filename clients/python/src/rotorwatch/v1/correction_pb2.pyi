@@ -18,7 +18,7 @@ DESCRIPTOR: google.protobuf.descriptor.FileDescriptor
 
 @typing.final
 class Withdrawal(google.protobuf.message.Message):
-    """Rows or values that are taken out of a farm's history."""
+    """Rows or values that are hidden from a farm's history."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -27,18 +27,20 @@ class Withdrawal(google.protobuf.message.Message):
     PERIOD_FIELD_NUMBER: builtins.int
     BELOW_FIELD_NUMBER: builtins.int
     below: builtins.int
-    """Set by the detector: only what was stored under a lower sequence number. Rows that are sent later count again."""
+    """Only data that was stored under a lower sequence number is withdrawn, so rows that are sent
+    later still count. The detector sets this field.
+    """
     @property
     def turbines(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
-        """Only these turbines', if there are any; at most 1,000."""
+        """The turbines whose rows or values are withdrawn, at most 1,000. Empty means all turbines."""
 
     @property
     def signals(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
-        """Only these signals' values, if there are any; at most 1,000. Otherwise whole rows."""
+        """The signals whose values are withdrawn, at most 1,000. If empty, whole rows are withdrawn."""
 
     @property
     def period(self) -> rotorwatch.v1.rows_pb2.Period:
-        """Only those of this period."""
+        """Only rows in this period are affected."""
 
     def __init__(
         self,
@@ -55,7 +57,7 @@ global___Withdrawal = Withdrawal
 
 @typing.final
 class Rename(google.protobuf.message.Message):
-    """A signal or a turbine gets another name. The old name goes on standing for the new one."""
+    """A change to the name of a signal or a turbine. The old name remains an alias for the new one."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -66,9 +68,9 @@ class Rename(google.protobuf.message.Message):
     to: builtins.str
     """The new name."""
     merged: builtins.bool
-    """Whether the new name had a history already, so that the two were merged."""
+    """Whether the new name already had a history, so that the two histories were merged."""
     models_moved: builtins.bool
-    """Of a turbine: whether its models went to the new name."""
+    """For a turbine, whether its models moved to the new name."""
     def __init__(
         self,
         *,
@@ -82,7 +84,9 @@ global___Rename = Rename
 
 @typing.final
 class Correction(google.protobuf.message.Message):
-    """A change to how a farm's stored rows are read. The rows themselves are never rewritten, so it can be undone."""
+    """A change to how a farm's stored rows are read. The rows themselves are never rewritten, so a
+    correction can be undone.
+    """
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -95,28 +99,28 @@ class Correction(google.protobuf.message.Message):
     SIGNAL_RENAME_FIELD_NUMBER: builtins.int
     TURBINE_RENAME_FIELD_NUMBER: builtins.int
     number: builtins.int
-    """Counts from 1 in each farm."""
+    """The correction's number. Each farm's corrections are numbered from 1."""
     by: builtins.str
-    """Who made it, as the audit log names callers."""
+    """The name of the caller who made the correction, as in the audit log."""
     note: builtins.str
-    """Why."""
+    """The reason for the correction."""
     undone: builtins.bool
-    """Whether it has been undone."""
+    """Whether the correction has been undone."""
     @property
     def at(self) -> google.protobuf.timestamp_pb2.Timestamp:
-        """When it was made."""
+        """When the correction was made."""
 
     @property
     def withdrawal(self) -> global___Withdrawal:
-        """It takes rows or values out."""
+        """Set if the correction withdraws rows or values."""
 
     @property
     def signal_rename(self) -> global___Rename:
-        """It renames or merges a signal."""
+        """Set if the correction renames or merges a signal."""
 
     @property
     def turbine_rename(self) -> global___Rename:
-        """It renames or merges a turbine."""
+        """Set if the correction renames or merges a turbine."""
 
     def __init__(
         self,
@@ -138,7 +142,7 @@ global___Correction = Correction
 
 @typing.final
 class PlannedTurbine(google.protobuf.message.Message):
-    """A turbine, as the detector needs to know it."""
+    """What the detector needs to know about a turbine."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -147,14 +151,14 @@ class PlannedTurbine(google.protobuf.message.Message):
     TRAINED_UNTIL_FIELD_NUMBER: builtins.int
     RETIRED_FIELD_NUMBER: builtins.int
     turbine: builtins.str
-    """The turbine."""
+    """The turbine's name."""
     live_version: builtins.int
-    """Its live model's version; unset if it has none."""
+    """The version of the turbine's live model. Unset if it has none."""
     retired: builtins.bool
-    """Whether it is retired."""
+    """Whether the turbine is retired."""
     @property
     def trained_until(self) -> google.protobuf.timestamp_pb2.Timestamp:
-        """The end of that model's training rows."""
+        """The end of the live model's training rows."""
 
     def __init__(
         self,
@@ -172,7 +176,9 @@ global___PlannedTurbine = PlannedTurbine
 
 @typing.final
 class MonitoringPlan(google.protobuf.message.Message):
-    """All that the registry knows that bears on a farm's monitoring, but for the events themselves."""
+    """Everything that the detector needs from the registry to monitor a farm, except the events
+    themselves.
+    """
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -185,30 +191,36 @@ class MonitoringPlan(google.protobuf.message.Message):
     REPORTING_FIELD_NUMBER: builtins.int
     LOGBOOK_REVISION_FIELD_NUMBER: builtins.int
     silent_hours: builtins.int
-    """From its policy."""
+    """The number of hours without a fresh row after which a turbine is silent. It comes from the
+    farm's policy.
+    """
     event_revision: builtins.int
-    """Counts the changes to the farm's events."""
+    """A counter that rises whenever the farm's events change."""
     logbook_revision: builtins.int
-    """Counts the changes to the farm's logged failures and repairs."""
+    """A counter that rises whenever the farm's logged failures or repairs change."""
     @property
     def farm(self) -> rotorwatch.v1.farm_pb2.Farm:
-        """The farm."""
+        """The farm, with its signals and alarm budget."""
 
     @property
     def turbines(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___PlannedTurbine]:
-        """By name."""
+        """The farm's turbines, in order of name."""
 
     @property
     def corrections(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Correction]:
-        """Oldest first."""
+        """The farm's corrections, oldest first."""
 
     @property
     def changed_events(self) -> rotorwatch.v1.rows_pb2.Period:
-        """The period in which events have changed since the revision that the caller gave; unset if none has."""
+        """The period in which events have changed since the request's `event_revision`. Unset if none has
+        changed.
+        """
 
     @property
     def reporting(self) -> rotorwatch.v1.reporting_pb2.Reporting:
-        """From its policy, with the signals under their present names."""
+        """The settings for wording and valuing alarms. They come from the farm's policy, with the signals
+        under their current names.
+        """
 
     def __init__(
         self,

@@ -14,16 +14,18 @@ DESCRIPTOR: google.protobuf.descriptor.FileDescriptor
 
 @typing.final
 class CoverageGap(google.protobuf.message.Message):
-    """The time that was not charted for one reason."""
+    """Producing time that the control charts did not judge, for one reason."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     REASON_FIELD_NUMBER: builtins.int
     ROWS_FIELD_NUMBER: builtins.int
     reason: builtins.str
-    """Such as "no_rows", "bad_sensor" or "curtailed". More may come."""
+    """Why the time was not charted, such as "no_rows", "bad_sensor" or "curtailed". Later releases
+    may add reasons.
+    """
     rows: builtins.int
-    """In ten-minute rows, summed over the components."""
+    """The length of the gap in ten-minute rows, summed over the components."""
     def __init__(
         self,
         *,
@@ -36,7 +38,7 @@ global___CoverageGap = CoverageGap
 
 @typing.final
 class Coverage(google.protobuf.message.Message):
-    """How much of the last week's producing time was charted."""
+    """How much of the last week's producing time the control charts judged."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -44,12 +46,16 @@ class Coverage(google.protobuf.message.Message):
     PRODUCING_ROWS_FIELD_NUMBER: builtins.int
     GAPS_FIELD_NUMBER: builtins.int
     share: builtins.float
-    """From 0 to 1; unset if there was no producing time."""
+    """The share of the producing time that was charted, from 0 to 1. Unset if there was no producing
+    time.
+    """
     producing_rows: builtins.int
-    """In ten-minute rows, summed over the components. Time for which rows are lacking counts as producing."""
+    """The producing time in ten-minute rows, summed over the components. Time with missing rows
+    counts as producing.
+    """
     @property
     def gaps(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___CoverageGap]:
-        """Why the rest was not."""
+        """The producing time that was not charted, by reason."""
 
     def __init__(
         self,
@@ -73,10 +79,10 @@ class ComponentCoverage(google.protobuf.message.Message):
     COMPONENT_FIELD_NUMBER: builtins.int
     COVERAGE_FIELD_NUMBER: builtins.int
     component: builtins.str
-    """The component."""
+    """The component's name."""
     @property
     def coverage(self) -> global___Coverage:
-        """Its coverage."""
+        """The component's coverage."""
 
     def __init__(
         self,
@@ -100,16 +106,18 @@ class TurbineCoverage(google.protobuf.message.Message):
     COMPONENTS_FIELD_NUMBER: builtins.int
     OBSTACLE_FIELD_NUMBER: builtins.int
     turbine: builtins.str
-    """The turbine."""
+    """The turbine's name."""
     obstacle: builtins.str
-    """Why none of its rows is being monitored now, as a gap's reason; empty if they are."""
+    """Why none of the turbine's rows is being monitored now, as one of the reasons of `CoverageGap`.
+    Empty if its rows are being monitored.
+    """
     @property
     def coverage(self) -> global___Coverage:
-        """Of all its components together."""
+        """The coverage of all the turbine's components together."""
 
     @property
     def components(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___ComponentCoverage]:
-        """Of each, by name."""
+        """The coverage of each component, in order of name."""
 
     def __init__(
         self,

@@ -22,17 +22,17 @@ DESCRIPTOR: google.protobuf.descriptor.FileDescriptor
 
 @typing.final
 class IngestRequest(google.protobuf.message.Message):
-    """Some of the rows."""
+    """One batch of rows in an `Ingest` call."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     FARM_FIELD_NUMBER: builtins.int
     TURBINES_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """A farm that the registry knows; the same throughout a call."""
+    """The name of a farm that exists in the registry. It must be the same in every message of a call."""
     @property
     def turbines(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[rotorwatch.v1.rows_pb2.TurbineRows]:
-        """The rows. Where a value is sent twice, the later one is kept."""
+        """The rows, by turbine. If a value is sent twice, the later one is kept."""
 
     def __init__(
         self,
@@ -46,7 +46,7 @@ global___IngestRequest = IngestRequest
 
 @typing.final
 class IngestResponse(google.protobuf.message.Message):
-    """What was stored."""
+    """The response of `Ingest`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -55,16 +55,21 @@ class IngestResponse(google.protobuf.message.Message):
     STRAY_ROWS_FIELD_NUMBER: builtins.int
     NOTES_FIELD_NUMBER: builtins.int
     rows: builtins.int
-    """How many rows."""
+    """The number of rows that were stored."""
     late_rows: builtins.int
-    """How many of them are not newer than their turbine's last monitored row. Monitoring goes back for them."""
+    """The number of stored rows that are not newer than their turbine's last monitored row.
+    Monitoring replays to include them.
+    """
     stray_rows: builtins.int
-    """How many more were not stored, as their dates must be wrong: over a day ahead of the wall clock, and over a day
-    after the rows before them. Among rows that are all dated ahead, a gap may be 30 days long.
+    """The number of rows that were not stored because their dates must be wrong. Such a row is over a
+    day ahead of the wall clock, and over a day after the rows before it. If those rows are also
+    dated in the future, the gap may be up to 30 days.
     """
     @property
     def notes(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
-        """For the user: which turbines are new, and the known names that they are close to, if any."""
+        """Notes to show to the user. They name each new turbine, and any known turbine whose name it
+        resembles.
+        """
 
     def __init__(
         self,
@@ -80,17 +85,17 @@ global___IngestResponse = IngestResponse
 
 @typing.final
 class RecogniseSignalsRequest(google.protobuf.message.Message):
-    """A sample of the rows that are to be sent."""
+    """The request of `RecogniseSignals`. It holds a sample of the rows that you intend to send."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     FARM_FIELD_NUMBER: builtins.int
     TURBINES_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """The farm. It need not exist yet. Signals that it already has keep their meaning."""
+    """The farm's name. The farm need not exist yet. Signals that it already has keep their meaning."""
     @property
     def turbines(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[rotorwatch.v1.rows_pb2.TurbineRows]:
-        """Rows of a few turbines. Runs of consecutive rows from all seasons give the best evidence."""
+        """Sample rows from a few turbines. Runs of consecutive rows from all seasons work best."""
 
     def __init__(
         self,
@@ -104,7 +109,7 @@ global___RecogniseSignalsRequest = RecogniseSignalsRequest
 
 @typing.final
 class RecogniseSignalsResponse(google.protobuf.message.Message):
-    """What the columns were taken for."""
+    """The response of `RecogniseSignals`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -112,11 +117,13 @@ class RecogniseSignalsResponse(google.protobuf.message.Message):
     NOTES_FIELD_NUMBER: builtins.int
     @property
     def signals(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[rotorwatch.v1.farm_pb2.Signal]:
-        """One for each column that is new to the farm, under the column's name. The role is empty where it is not known."""
+        """One signal for each column that is new to the farm, named after the column. Its `role` is empty
+        if the column was not recognised.
+        """
 
     @property
     def notes(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
-        """For the user: what was guessed, and what cannot be monitored."""
+        """Notes to show to the user. They say what was guessed, and what cannot be monitored."""
 
     def __init__(
         self,
@@ -130,7 +137,9 @@ global___RecogniseSignalsResponse = RecogniseSignalsResponse
 
 @typing.final
 class WithdrawRowsRequest(google.protobuf.message.Message):
-    """Which rows or values. They must meet all that is given, and something must be."""
+    """The request of `WithdrawRows`. Data is withdrawn only if it matches every filter that is set. At
+    least one filter must be set.
+    """
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -141,22 +150,22 @@ class WithdrawRowsRequest(google.protobuf.message.Message):
     NOTE_FIELD_NUMBER: builtins.int
     DRY_RUN_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """The farm."""
+    """The farm's name."""
     note: builtins.str
-    """Why, for the audit log."""
+    """The reason for the change, which is recorded in the audit log."""
     dry_run: builtins.bool
-    """Only count what would go."""
+    """If true, counts what would be removed, and removes nothing."""
     @property
     def turbines(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
-        """Only these turbines', if there are any; at most 1,000."""
+        """The turbines to include, at most 1,000. Empty means all turbines."""
 
     @property
     def signals(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
-        """Only these signals' values, if there are any; at most 1,000. Otherwise whole rows."""
+        """The signals whose values are withdrawn, at most 1,000. If empty, whole rows are withdrawn."""
 
     @property
     def period(self) -> rotorwatch.v1.rows_pb2.Period:
-        """Only those of this period."""
+        """Selects only the rows in this period."""
 
     def __init__(
         self,
@@ -175,7 +184,7 @@ global___WithdrawRowsRequest = WithdrawRowsRequest
 
 @typing.final
 class WithdrawRowsResponse(google.protobuf.message.Message):
-    """What was taken out."""
+    """The response of `WithdrawRows`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -184,14 +193,14 @@ class WithdrawRowsResponse(google.protobuf.message.Message):
     PERIOD_FIELD_NUMBER: builtins.int
     CORRECTION_FIELD_NUMBER: builtins.int
     rows: builtins.int
-    """From how many rows."""
+    """The number of rows that were affected."""
     values: builtins.int
-    """How many values."""
+    """The number of values that were withdrawn."""
     correction: builtins.int
-    """The number that `UndoCorrection` takes; zero on a dry run."""
+    """The correction's number, to pass to `UndoCorrection`. Zero on a dry run."""
     @property
     def period(self) -> rotorwatch.v1.rows_pb2.Period:
-        """From the first of those rows to the end of the last."""
+        """The period from the start of the first affected row to the end of the last."""
 
     def __init__(
         self,
@@ -208,14 +217,14 @@ global___WithdrawRowsResponse = WithdrawRowsResponse
 
 @typing.final
 class ReplayRequest(google.protobuf.message.Message):
-    """Which farm, and from when."""
+    """The request of `Replay`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     FARM_FIELD_NUMBER: builtins.int
     FROM_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """The farm."""
+    """The farm's name."""
     def __init__(
         self,
         *,
@@ -228,7 +237,7 @@ global___ReplayRequest = ReplayRequest
 
 @typing.final
 class ReplayResponse(google.protobuf.message.Message):
-    """Says nothing."""
+    """The response of `Replay`. It has no fields."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -240,16 +249,16 @@ global___ReplayResponse = ReplayResponse
 
 @typing.final
 class DeleteFarmRequest(google.protobuf.message.Message):
-    """Which farm."""
+    """The request of `DeleteFarm`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     FARM_FIELD_NUMBER: builtins.int
     DRY_RUN_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """The farm."""
+    """The farm's name."""
     dry_run: builtins.bool
-    """Only count what would go."""
+    """If true, counts what would be removed, and removes nothing."""
     def __init__(
         self,
         *,
@@ -262,14 +271,14 @@ global___DeleteFarmRequest = DeleteFarmRequest
 
 @typing.final
 class DeleteFarmResponse(google.protobuf.message.Message):
-    """The result."""
+    """The response of `DeleteFarm`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     DELETED_FIELD_NUMBER: builtins.int
     @property
     def deleted(self) -> rotorwatch.v1.farm_pb2.FarmContents:
-        """What went."""
+        """Counts of what was deleted."""
 
     def __init__(
         self,
@@ -283,13 +292,13 @@ global___DeleteFarmResponse = DeleteFarmResponse
 
 @typing.final
 class GetCoverageRequest(google.protobuf.message.Message):
-    """Which farm."""
+    """The request of `GetCoverage`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     FARM_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """The farm."""
+    """The farm's name."""
     def __init__(
         self,
         *,
@@ -301,7 +310,7 @@ global___GetCoverageRequest = GetCoverageRequest
 
 @typing.final
 class GetCoverageResponse(google.protobuf.message.Message):
-    """The result."""
+    """The response of `GetCoverage`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -309,11 +318,11 @@ class GetCoverageResponse(google.protobuf.message.Message):
     TURBINES_FIELD_NUMBER: builtins.int
     @property
     def coverage(self) -> rotorwatch.v1.coverage_pb2.Coverage:
-        """Of the whole farm."""
+        """The coverage of the whole farm."""
 
     @property
     def turbines(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[rotorwatch.v1.coverage_pb2.TurbineCoverage]:
-        """Of each turbine that is not retired, by name."""
+        """The coverage of each turbine that is not retired, in order of name."""
 
     def __init__(
         self,
@@ -328,7 +337,7 @@ global___GetCoverageResponse = GetCoverageResponse
 
 @typing.final
 class ReadLossesRequest(google.protobuf.message.Message):
-    """Which turbines and months."""
+    """The request of `ReadLosses`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -337,16 +346,16 @@ class ReadLossesRequest(google.protobuf.message.Message):
     PERIOD_FIELD_NUMBER: builtins.int
     TOTALS_ONLY_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """The farm."""
+    """The farm's name."""
     totals_only: builtins.bool
-    """Give each month's total, and not each turbine's share."""
+    """If true, returns only each month's total, without the figures for each turbine."""
     @property
     def turbines(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
-        """Only these turbines', if there are any; at most 1,000."""
+        """The turbines to include, at most 1,000. Empty means all turbines."""
 
     @property
     def period(self) -> rotorwatch.v1.rows_pb2.Period:
-        """Only the months that touch this period."""
+        """Selects only the months that overlap this period."""
 
     def __init__(
         self,
@@ -363,14 +372,14 @@ global___ReadLossesRequest = ReadLossesRequest
 
 @typing.final
 class ReadLossesResponse(google.protobuf.message.Message):
-    """One month."""
+    """One month in the stream of `ReadLosses`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     MONTH_FIELD_NUMBER: builtins.int
     @property
     def month(self) -> rotorwatch.v1.reporting_pb2.MonthlyLosses:
-        """Its figures."""
+        """The energy that was produced and lost in the month."""
 
     def __init__(
         self,
@@ -384,13 +393,13 @@ global___ReadLossesResponse = ReadLossesResponse
 
 @typing.final
 class GetTrackRecordRequest(google.protobuf.message.Message):
-    """Which farm."""
+    """The request of `GetTrackRecord`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     FARM_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """The farm."""
+    """The farm's name."""
     def __init__(
         self,
         *,
@@ -402,14 +411,14 @@ global___GetTrackRecordRequest = GetTrackRecordRequest
 
 @typing.final
 class GetTrackRecordResponse(google.protobuf.message.Message):
-    """The result."""
+    """The response of `GetTrackRecord`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     RECORD_FIELD_NUMBER: builtins.int
     @property
     def record(self) -> rotorwatch.v1.reporting_pb2.TrackRecord:
-        """The farm's record."""
+        """The farm's track record."""
 
     def __init__(
         self,
@@ -423,13 +432,13 @@ global___GetTrackRecordResponse = GetTrackRecordResponse
 
 @typing.final
 class CatchUpRequest(google.protobuf.message.Message):
-    """Which farm."""
+    """The request of `CatchUp`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     FARM_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """The farm."""
+    """The farm's name."""
     def __init__(
         self,
         *,
@@ -441,13 +450,13 @@ global___CatchUpRequest = CatchUpRequest
 
 @typing.final
 class CatchUpResponse(google.protobuf.message.Message):
-    """How far monitoring has come."""
+    """A progress report in the stream of `CatchUp`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     FRACTION_FIELD_NUMBER: builtins.int
     fraction: builtins.float
-    """Of the rows that were waiting, from 0 to 1."""
+    """The share of the waiting rows that has been monitored, from 0 to 1."""
     def __init__(
         self,
         *,
@@ -459,7 +468,7 @@ global___CatchUpResponse = CatchUpResponse
 
 @typing.final
 class ReadRowsRequest(google.protobuf.message.Message):
-    """Which rows."""
+    """The request of `ReadRows`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -468,18 +477,18 @@ class ReadRowsRequest(google.protobuf.message.Message):
     PERIOD_FIELD_NUMBER: builtins.int
     SIGNALS_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """The farm."""
+    """The farm's name."""
     @property
     def turbines(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
-        """Only these turbines', if there are any; at most 1,000."""
+        """The turbines to include, at most 1,000. Empty means all turbines."""
 
     @property
     def period(self) -> rotorwatch.v1.rows_pb2.Period:
-        """Only those of this period."""
+        """Selects only the rows in this period."""
 
     @property
     def signals(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
-        """Only these signals, if there are any; at most 1,000."""
+        """The signals to include, at most 1,000. Empty means all signals."""
 
     def __init__(
         self,
@@ -496,14 +505,14 @@ global___ReadRowsRequest = ReadRowsRequest
 
 @typing.final
 class ReadRowsResponse(google.protobuf.message.Message):
-    """Some of the rows. Each turbine's come in order."""
+    """One batch of rows in the stream of `ReadRows`. Each turbine's rows come in time order."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     ROWS_FIELD_NUMBER: builtins.int
     @property
     def rows(self) -> rotorwatch.v1.rows_pb2.TurbineRows:
-        """The rows."""
+        """Stored rows of one turbine."""
 
     def __init__(
         self,
@@ -517,7 +526,9 @@ global___ReadRowsResponse = ReadRowsResponse
 
 @typing.final
 class ReadScoresRequest(google.protobuf.message.Message):
-    """Which rows. If any signal or component is named, only what is named is given."""
+    """The request of `ReadScores`. If it names any signal or component, only the named signals and
+    components are returned. Otherwise all are.
+    """
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -527,22 +538,22 @@ class ReadScoresRequest(google.protobuf.message.Message):
     SIGNALS_FIELD_NUMBER: builtins.int
     COMPONENTS_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """The farm."""
+    """The farm's name."""
     @property
     def turbines(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
-        """Only these turbines', if there are any; at most 1,000."""
+        """The turbines to include, at most 1,000. Empty means all turbines."""
 
     @property
     def period(self) -> rotorwatch.v1.rows_pb2.Period:
-        """Only those of this period."""
+        """Selects only the rows in this period."""
 
     @property
     def signals(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
-        """The signals whose predictions are wanted; at most 1,000."""
+        """The signals whose predictions to return, at most 1,000."""
 
     @property
     def components(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
-        """The components whose charts are wanted; at most 1,000."""
+        """The components whose control charts to return, at most 1,000."""
 
     def __init__(
         self,
@@ -560,17 +571,17 @@ global___ReadScoresRequest = ReadScoresRequest
 
 @typing.final
 class ChartTrace(google.protobuf.message.Message):
-    """A component's control chart."""
+    """The levels of a component's control chart over time."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     COMPONENT_FIELD_NUMBER: builtins.int
     LEVELS_FIELD_NUMBER: builtins.int
     component: builtins.str
-    """The component."""
+    """The component's name."""
     @property
     def levels(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
-        """For each time, the chart as a share of its limit: an alarm is raised at 1."""
+        """The chart's level at each time, as a share of its limit. An alarm is raised at 1."""
 
     def __init__(
         self,
@@ -584,7 +595,9 @@ global___ChartTrace = ChartTrace
 
 @typing.final
 class ReadScoresResponse(google.protobuf.message.Message):
-    """Some of the monitored rows. Each turbine's come in order."""
+    """One batch of monitored rows in the stream of `ReadScores`. Each turbine's rows come in time
+    order.
+    """
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -592,14 +605,14 @@ class ReadScoresResponse(google.protobuf.message.Message):
     FORECAST_FIELD_NUMBER: builtins.int
     CHARTS_FIELD_NUMBER: builtins.int
     turbine: builtins.str
-    """The turbine."""
+    """The turbine's name."""
     @property
     def forecast(self) -> rotorwatch.v1.forecast_pb2.Forecast:
-        """What was observed and expected. Its list of sensors is empty."""
+        """The rows' observed and expected values. The forecast's `sensors` is always empty here."""
 
     @property
     def charts(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___ChartTrace]:
-        """Where the rows put each chart."""
+        """Each control chart's level at each of the forecast's `times`."""
 
     def __init__(
         self,
@@ -615,7 +628,7 @@ global___ReadScoresResponse = ReadScoresResponse
 
 @typing.final
 class ReadDailyLevelsRequest(google.protobuf.message.Message):
-    """Which days."""
+    """The request of `ReadDailyLevels`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -623,14 +636,14 @@ class ReadDailyLevelsRequest(google.protobuf.message.Message):
     TURBINES_FIELD_NUMBER: builtins.int
     PERIOD_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """The farm."""
+    """The farm's name."""
     @property
     def turbines(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
-        """Only these turbines', if there are any; at most 1,000."""
+        """The turbines to include, at most 1,000. Empty means all turbines."""
 
     @property
     def period(self) -> rotorwatch.v1.rows_pb2.Period:
-        """Only those of this period."""
+        """Selects only the days in this period."""
 
     def __init__(
         self,
@@ -646,7 +659,9 @@ global___ReadDailyLevelsRequest = ReadDailyLevelsRequest
 
 @typing.final
 class ReadDailyLevelsResponse(google.protobuf.message.Message):
-    """Some of one turbine's days. Each turbine's come in order."""
+    """One batch of a turbine's days in the stream of `ReadDailyLevels`. Each turbine's days come in
+    time order.
+    """
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -654,14 +669,14 @@ class ReadDailyLevelsResponse(google.protobuf.message.Message):
     DAYS_FIELD_NUMBER: builtins.int
     CHARTS_FIELD_NUMBER: builtins.int
     turbine: builtins.str
-    """The turbine."""
+    """The turbine's name."""
     @property
     def days(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]:
-        """The start of each day that has monitored rows, in UTC, as Unix seconds."""
+        """The start of each UTC day that has monitored rows, in Unix seconds."""
 
     @property
     def charts(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___ChartTrace]:
-        """One level for each day."""
+        """The control charts, each with one level for each of the `days`."""
 
     def __init__(
         self,
@@ -676,7 +691,7 @@ global___ReadDailyLevelsResponse = ReadDailyLevelsResponse
 
 @typing.final
 class TurbineStatus(google.protobuf.message.Message):
-    """How the monitoring of a turbine stands."""
+    """A turbine's monitoring status."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -689,28 +704,30 @@ class TurbineStatus(google.protobuf.message.Message):
     COVERAGE_FIELD_NUMBER: builtins.int
     MODEL_CHANGES_FIELD_NUMBER: builtins.int
     turbine: builtins.str
-    """The turbine."""
+    """The turbine's name."""
     model_version: builtins.int
-    """The model in use."""
+    """The version of the model in use."""
     condition: rotorwatch.v1.forecast_pb2.Condition.ValueType
-    """That row's condition. The charts are paused unless it is normal."""
+    """The condition of the last monitored row. The control charts are paused unless it is normal."""
     coverage: builtins.float
-    """The share of the last weeks' values, outside alarms, that the model's trained 95% band holds."""
+    """The share of recent weeks' values that lie inside the model's 95% band, as calibrated in
+    training. Values under an alarm are not counted.
+    """
     @property
     def last_row(self) -> google.protobuf.timestamp_pb2.Timestamp:
         """The time of the last row that was monitored."""
 
     @property
     def paused_since(self) -> google.protobuf.timestamp_pb2.Timestamp:
-        """Since when they have been paused."""
+        """When the control charts were paused. Unset if they are not paused."""
 
     @property
     def rows(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[rotorwatch.v1.forecast_pb2.RowCount]:
-        """All the monitored rows."""
+        """The number of monitored rows in each condition."""
 
     @property
     def model_changes(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___ModelChange]:
-        """The last 60 models that it has had, oldest first."""
+        """The turbine's last 60 changes of model, oldest first."""
 
     def __init__(
         self,
@@ -732,14 +749,14 @@ global___TurbineStatus = TurbineStatus
 
 @typing.final
 class ModelChange(google.protobuf.message.Message):
-    """A model takes over a turbine."""
+    """A change of the model that monitors a turbine."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     MODEL_VERSION_FIELD_NUMBER: builtins.int
     FROM_FIELD_NUMBER: builtins.int
     model_version: builtins.int
-    """Its version."""
+    """The version of the model that took over."""
     def __init__(
         self,
         *,
@@ -752,7 +769,7 @@ global___ModelChange = ModelChange
 
 @typing.final
 class ListTurbineStatusesRequest(google.protobuf.message.Message):
-    """Which farm and page."""
+    """The request of `ListTurbineStatuses`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -760,11 +777,11 @@ class ListTurbineStatusesRequest(google.protobuf.message.Message):
     PAGE_SIZE_FIELD_NUMBER: builtins.int
     PAGE_TOKEN_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """The farm."""
+    """The farm's name."""
     page_size: builtins.int
-    """At most this many; 100 if zero, and never more than 1,000."""
+    """The maximum number of items on the page. Zero means 100, and a page never has more than 1,000."""
     page_token: builtins.str
-    """From the previous answer; empty for the first page."""
+    """The `next_page_token` of the previous response. Leave it empty for the first page."""
     def __init__(
         self,
         *,
@@ -778,17 +795,19 @@ global___ListTurbineStatusesRequest = ListTurbineStatusesRequest
 
 @typing.final
 class ListTurbineStatusesResponse(google.protobuf.message.Message):
-    """One page."""
+    """The response of `ListTurbineStatuses`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     STATUSES_FIELD_NUMBER: builtins.int
     NEXT_PAGE_TOKEN_FIELD_NUMBER: builtins.int
     next_page_token: builtins.str
-    """Empty on the last page. A filtered page can be short, or empty, without being the last."""
+    """The `page_token` for the next page. Empty on the last page. A filtered page can be short, or
+    empty, without being the last.
+    """
     @property
     def statuses(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___TurbineStatus]:
-        """One for each turbine that is monitored."""
+        """One status for each monitored turbine on this page."""
 
     def __init__(
         self,
@@ -802,7 +821,7 @@ global___ListTurbineStatusesResponse = ListTurbineStatusesResponse
 
 @typing.final
 class FarmQuery(google.protobuf.message.Message):
-    """One farm to sum up."""
+    """One farm to summarise."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -810,14 +829,18 @@ class FarmQuery(google.protobuf.message.Message):
     SILENT_BEFORE_FIELD_NUMBER: builtins.int
     EXPECTED_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """The farm."""
+    """The farm's name."""
     @property
     def silent_before(self) -> google.protobuf.timestamp_pb2.Timestamp:
-        """On a live farm, a turbine with no row from then on is silent."""
+        """On a live farm, a turbine counts as silent if it has sent no fresh row since this time. This
+        field is required.
+        """
 
     @property
     def expected(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
-        """Turbines that are silent on a live farm even if they have never sent a row."""
+        """The turbines that should be sending rows. On a live farm, they count as silent even if they
+        have never sent one.
+        """
 
     def __init__(
         self,
@@ -833,7 +856,7 @@ global___FarmQuery = FarmQuery
 
 @typing.final
 class FarmSummary(google.protobuf.message.Message):
-    """A farm's monitoring in brief."""
+    """A summary of a farm's monitoring."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -850,18 +873,20 @@ class FarmSummary(google.protobuf.message.Message):
     STAKE_FIELD_NUMBER: builtins.int
     TIMEZONE_FIELD_NUMBER: builtins.int
     critical: builtins.int
-    """How many critical alarms are open."""
+    """The number of open critical alarms."""
     warning: builtins.int
-    """How many warnings."""
+    """The number of open warnings."""
     info: builtins.int
-    """How many alarms for information."""
+    """The number of open alarms of severity info."""
     live: builtins.bool
-    """Whether the farm has ever been sent rows that were less than three days old."""
+    """Whether the farm is live, which means that it has at some time been sent a row less than three
+    days old.
+    """
     timezone: builtins.str
-    """The IANA name of the farm's time zone; UTC if empty."""
+    """The IANA name of the farm's time zone. Empty means UTC."""
     @property
     def silent(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
-        """The silent turbines."""
+        """The names of the silent turbines, which have stopped sending fresh rows."""
 
     @property
     def last_row(self) -> google.protobuf.timestamp_pb2.Timestamp:
@@ -869,23 +894,27 @@ class FarmSummary(google.protobuf.message.Message):
 
     @property
     def coverage(self) -> rotorwatch.v1.coverage_pb2.Coverage:
-        """Of the whole farm."""
+        """The coverage of the whole farm."""
 
     @property
     def poorly_covered(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
-        """The turbines with a component of which less than half was charted."""
+        """The turbines that have a component with less than 50% coverage."""
 
     @property
     def replay_needed_from(self) -> google.protobuf.timestamp_pb2.Timestamp:
-        """Set if the history changed from then on, too long ago to be monitored by itself. `Replay` does it."""
+        """Set if the farm's history changed too far back for an automatic replay. It is the time of the
+        earliest such change. Call `Replay` to take the change into account.
+        """
 
     @property
     def lone_row(self) -> google.protobuf.timestamp_pb2.Timestamp:
-        """Set if lone rows up to this time lie far ahead of all others. They wait for more rows near them."""
+        """Set if a few isolated rows lie far ahead of all the others. It is the time of the latest one.
+        They are not monitored until more rows arrive near them.
+        """
 
     @property
     def stake(self) -> rotorwatch.v1.reporting_pb2.FarmStake:
-        """What is at stake in its open alarms."""
+        """The combined stakes of the farm's open alarms."""
 
     def __init__(
         self,
@@ -910,14 +939,14 @@ global___FarmSummary = FarmSummary
 
 @typing.final
 class BatchGetFarmSummariesRequest(google.protobuf.message.Message):
-    """Which farms."""
+    """The request of `BatchGetFarmSummaries`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     FARMS_FIELD_NUMBER: builtins.int
     @property
     def farms(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___FarmQuery]:
-        """At most 1,000."""
+        """The farms to summarise, at most 1,000."""
 
     def __init__(
         self,
@@ -930,7 +959,7 @@ global___BatchGetFarmSummariesRequest = BatchGetFarmSummariesRequest
 
 @typing.final
 class BatchGetFarmSummariesResponse(google.protobuf.message.Message):
-    """The result."""
+    """The response of `BatchGetFarmSummaries`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -938,11 +967,11 @@ class BatchGetFarmSummariesResponse(google.protobuf.message.Message):
     MISSING_FIELD_NUMBER: builtins.int
     @property
     def summaries(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___FarmSummary]:
-        """Of the farms whose detectors answered, in their order."""
+        """The summaries of the farms whose detectors answered, in the order of the request."""
 
     @property
     def missing(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]:
-        """The positions of the others."""
+        """The indexes, in the request's `farms`, of the farms whose detectors did not answer."""
 
     def __init__(
         self,
@@ -956,13 +985,13 @@ global___BatchGetFarmSummariesResponse = BatchGetFarmSummariesResponse
 
 @typing.final
 class GetAlarmRequest(google.protobuf.message.Message):
-    """Which alarm."""
+    """The request of `GetAlarm`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     ALARM_FIELD_NUMBER: builtins.int
     alarm: builtins.str
-    """Its id, or the first eight or more characters of it."""
+    """The alarm's id, or a prefix of it that has at least eight characters."""
     def __init__(
         self,
         *,
@@ -974,14 +1003,14 @@ global___GetAlarmRequest = GetAlarmRequest
 
 @typing.final
 class GetAlarmResponse(google.protobuf.message.Message):
-    """The result."""
+    """The response of `GetAlarm`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     ALARM_FIELD_NUMBER: builtins.int
     @property
     def alarm(self) -> rotorwatch.v1.alarm_pb2.Alarm:
-        """The alarm as it now stands."""
+        """The alarm in its current state."""
 
     def __init__(
         self,
@@ -995,7 +1024,7 @@ global___GetAlarmResponse = GetAlarmResponse
 
 @typing.final
 class ListAlarmsRequest(google.protobuf.message.Message):
-    """Which alarms and page."""
+    """The request of `ListAlarms`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -1010,26 +1039,28 @@ class ListAlarmsRequest(google.protobuf.message.Message):
     ASSIGNEE_FIELD_NUMBER: builtins.int
     SEARCH_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """Only this farm's, if set."""
+    """If set, restricts the results to this farm."""
     turbine: builtins.str
-    """Only those of turbines of this name, if set."""
+    """If set, restricts the results to turbines with this name."""
     open_only: builtins.bool
-    """Only those that are neither cleared nor closed."""
+    """If true, lists only alarms that are neither cleared nor closed."""
     page_size: builtins.int
-    """At most this many; 100 if zero, and never more than 1,000."""
+    """The maximum number of items on the page. Zero means 100, and a page never has more than 1,000."""
     page_token: builtins.str
-    """From the previous answer; empty for the first page."""
+    """The `next_page_token` of the previous response. Leave it empty for the first page."""
     severity: rotorwatch.v1.alarm_pb2.Severity.ValueType
-    """Only those of this severity, if set."""
+    """If set, lists only alarms of this severity."""
     component: builtins.str
-    """Only those of this component, if set."""
+    """If set, lists only alarms on this component."""
     kind: rotorwatch.v1.alarm_pb2.AlarmKind.ValueType
-    """Only those of this kind, if set."""
+    """If set, lists only alarms of this kind."""
     assignee: builtins.str
-    """Only those with this assignee, in any case, if set. An empty one finds those that have none."""
+    """If set, lists only alarms with this assignee, ignoring case. An empty string finds the alarms
+    that have no assignee.
+    """
     search: builtins.str
-    """Only those that have each of these words, in any case, in their id, names, summary, notes, comments, assignee or
-    work order. At most 200 bytes.
+    """Words to search for, at most 200 bytes in all. An alarm matches if each word occurs in its id,
+    names, summary, notes, comments, assignee or work order, ignoring case.
     """
     def __init__(
         self,
@@ -1053,7 +1084,7 @@ global___ListAlarmsRequest = ListAlarmsRequest
 
 @typing.final
 class ListAlarmsResponse(google.protobuf.message.Message):
-    """One page."""
+    """The response of `ListAlarms`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -1061,12 +1092,16 @@ class ListAlarmsResponse(google.protobuf.message.Message):
     NEXT_PAGE_TOKEN_FIELD_NUMBER: builtins.int
     CURSOR_FIELD_NUMBER: builtins.int
     next_page_token: builtins.str
-    """Empty on the last page. A filtered page can be short, or empty, without being the last."""
+    """The `page_token` for the next page. Empty on the last page. A filtered page can be short, or
+    empty, without being the last.
+    """
     cursor: builtins.str
-    """On the first page: WatchAlarms from here gives every step that the listing may lack."""
+    """Set on the first page. Pass it to `WatchAlarms` to receive every step that the listing may have
+    missed.
+    """
     @property
     def alarms(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[rotorwatch.v1.alarm_pb2.Alarm]:
-        """The alarms as they now stand."""
+        """The alarms on this page, in their current state."""
 
     def __init__(
         self,
@@ -1081,16 +1116,18 @@ global___ListAlarmsResponse = ListAlarmsResponse
 
 @typing.final
 class WatchAlarmsRequest(google.protobuf.message.Message):
-    """Which alarms, and from where."""
+    """The request of `WatchAlarms`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     FARM_FIELD_NUMBER: builtins.int
     CURSOR_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """Only this farm's, if set. It must exist."""
+    """If set, streams only this farm's alarms. The farm must exist."""
     cursor: builtins.str
-    """The last one that was handled; empty to start from the first step ever."""
+    """The cursor of the last step that you handled. If empty, the stream starts at the very first
+    step.
+    """
     def __init__(
         self,
         *,
@@ -1103,17 +1140,17 @@ global___WatchAlarmsRequest = WatchAlarmsRequest
 
 @typing.final
 class WatchAlarmsResponse(google.protobuf.message.Message):
-    """One step."""
+    """One alarm step in the stream of `WatchAlarms`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     CURSOR_FIELD_NUMBER: builtins.int
     ALARM_FIELD_NUMBER: builtins.int
     cursor: builtins.str
-    """Resumes the stream after this step."""
+    """The step's position in the stream. Pass it to `WatchAlarms` to resume after this step."""
     @property
     def alarm(self) -> rotorwatch.v1.alarm_pb2.Alarm:
-        """The alarm as it stood then. The last entry of its history is the step."""
+        """The alarm as it was just after the step. The step is the last entry of its `history`."""
 
     def __init__(
         self,
@@ -1128,16 +1165,16 @@ global___WatchAlarmsResponse = WatchAlarmsResponse
 
 @typing.final
 class AcknowledgeAlarmRequest(google.protobuf.message.Message):
-    """Which alarm."""
+    """The request of `AcknowledgeAlarm`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     ALARM_FIELD_NUMBER: builtins.int
     NOTE_FIELD_NUMBER: builtins.int
     alarm: builtins.str
-    """Its id, or the first eight or more characters of it."""
+    """The alarm's id, or a prefix of it that has at least eight characters."""
     note: builtins.str
-    """A remark for its history."""
+    """A remark to record in the alarm's history."""
     def __init__(
         self,
         *,
@@ -1150,14 +1187,14 @@ global___AcknowledgeAlarmRequest = AcknowledgeAlarmRequest
 
 @typing.final
 class AcknowledgeAlarmResponse(google.protobuf.message.Message):
-    """The result."""
+    """The response of `AcknowledgeAlarm`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     ALARM_FIELD_NUMBER: builtins.int
     @property
     def alarm(self) -> rotorwatch.v1.alarm_pb2.Alarm:
-        """The alarm as it now stands."""
+        """The alarm in its current state."""
 
     def __init__(
         self,
@@ -1171,7 +1208,7 @@ global___AcknowledgeAlarmResponse = AcknowledgeAlarmResponse
 
 @typing.final
 class SnoozeAlarmRequest(google.protobuf.message.Message):
-    """Which alarm, and for how long."""
+    """The request of `SnoozeAlarm`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -1179,12 +1216,12 @@ class SnoozeAlarmRequest(google.protobuf.message.Message):
     UNTIL_FIELD_NUMBER: builtins.int
     NOTE_FIELD_NUMBER: builtins.int
     alarm: builtins.str
-    """Its id, or the first eight or more characters of it."""
+    """The alarm's id, or a prefix of it that has at least eight characters."""
     note: builtins.str
-    """A remark for its history."""
+    """A remark to record in the alarm's history."""
     @property
     def until(self) -> google.protobuf.timestamp_pb2.Timestamp:
-        """By the wall clock. A time that has passed ends a snooze."""
+        """The wall-clock time when the snooze ends. A time in the past ends a current snooze."""
 
     def __init__(
         self,
@@ -1200,14 +1237,14 @@ global___SnoozeAlarmRequest = SnoozeAlarmRequest
 
 @typing.final
 class SnoozeAlarmResponse(google.protobuf.message.Message):
-    """The result."""
+    """The response of `SnoozeAlarm`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     ALARM_FIELD_NUMBER: builtins.int
     @property
     def alarm(self) -> rotorwatch.v1.alarm_pb2.Alarm:
-        """The alarm as it now stands."""
+        """The alarm in its current state."""
 
     def __init__(
         self,
@@ -1221,7 +1258,7 @@ global___SnoozeAlarmResponse = SnoozeAlarmResponse
 
 @typing.final
 class CloseAlarmRequest(google.protobuf.message.Message):
-    """Which alarm, and what was found."""
+    """The request of `CloseAlarm`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -1229,11 +1266,11 @@ class CloseAlarmRequest(google.protobuf.message.Message):
     VERDICT_FIELD_NUMBER: builtins.int
     NOTE_FIELD_NUMBER: builtins.int
     alarm: builtins.str
-    """Its id, or the first eight or more characters of it."""
+    """The alarm's id, or a prefix of it that has at least eight characters."""
     verdict: rotorwatch.v1.alarm_pb2.Verdict.ValueType
-    """Giving another one later replaces it."""
+    """The operator's conclusion. Closing the alarm again with another verdict replaces it."""
     note: builtins.str
-    """A remark for its history."""
+    """A remark to record in the alarm's history."""
     def __init__(
         self,
         *,
@@ -1247,14 +1284,14 @@ global___CloseAlarmRequest = CloseAlarmRequest
 
 @typing.final
 class CloseAlarmResponse(google.protobuf.message.Message):
-    """The result."""
+    """The response of `CloseAlarm`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     ALARM_FIELD_NUMBER: builtins.int
     @property
     def alarm(self) -> rotorwatch.v1.alarm_pb2.Alarm:
-        """The alarm as it now stands."""
+        """The alarm in its current state."""
 
     def __init__(
         self,
@@ -1268,16 +1305,16 @@ global___CloseAlarmResponse = CloseAlarmResponse
 
 @typing.final
 class ReopenAlarmRequest(google.protobuf.message.Message):
-    """Which alarm."""
+    """The request of `ReopenAlarm`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     ALARM_FIELD_NUMBER: builtins.int
     NOTE_FIELD_NUMBER: builtins.int
     alarm: builtins.str
-    """Its id, or the first eight or more characters of it."""
+    """The alarm's id, or a prefix of it that has at least eight characters."""
     note: builtins.str
-    """A remark for its history."""
+    """A remark to record in the alarm's history."""
     def __init__(
         self,
         *,
@@ -1290,14 +1327,14 @@ global___ReopenAlarmRequest = ReopenAlarmRequest
 
 @typing.final
 class ReopenAlarmResponse(google.protobuf.message.Message):
-    """The result."""
+    """The response of `ReopenAlarm`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     ALARM_FIELD_NUMBER: builtins.int
     @property
     def alarm(self) -> rotorwatch.v1.alarm_pb2.Alarm:
-        """The alarm as it now stands."""
+        """The alarm in its current state."""
 
     def __init__(
         self,
@@ -1311,7 +1348,7 @@ global___ReopenAlarmResponse = ReopenAlarmResponse
 
 @typing.final
 class AnnotateAlarmRequest(google.protobuf.message.Message):
-    """Which alarm, and what to write on it."""
+    """The request of `AnnotateAlarm`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -1320,13 +1357,19 @@ class AnnotateAlarmRequest(google.protobuf.message.Message):
     ASSIGNEE_FIELD_NUMBER: builtins.int
     WORK_ORDER_FIELD_NUMBER: builtins.int
     alarm: builtins.str
-    """Its id, or the first eight or more characters of it."""
+    """The alarm's id, or a prefix of it that has at least eight characters."""
     comment: builtins.str
-    """At most 2,000 bytes. None is added if it is empty, or if the caller repeats the alarm's last comment within ten minutes."""
+    """The comment to add, at most 2,000 bytes. It is ignored if it is empty, or if the caller repeats
+    the alarm's last comment within ten minutes.
+    """
     assignee: builtins.str
-    """One line of at most 200 bytes. Unset keeps the present one, and empty removes it."""
+    """The new assignee, one line of at most 200 bytes. Unset keeps the current assignee, and an empty
+    string removes it.
+    """
     work_order: builtins.str
-    """The same."""
+    """The new work order, one line of at most 200 bytes. Unset keeps the current work order, and an
+    empty string removes it.
+    """
     def __init__(
         self,
         *,
@@ -1346,14 +1389,14 @@ global___AnnotateAlarmRequest = AnnotateAlarmRequest
 
 @typing.final
 class AnnotateAlarmResponse(google.protobuf.message.Message):
-    """The result."""
+    """The response of `AnnotateAlarm`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     ALARM_FIELD_NUMBER: builtins.int
     @property
     def alarm(self) -> rotorwatch.v1.alarm_pb2.Alarm:
-        """The alarm as it now stands."""
+        """The alarm in its current state."""
 
     def __init__(
         self,
@@ -1367,7 +1410,7 @@ global___AnnotateAlarmResponse = AnnotateAlarmResponse
 
 @typing.final
 class Webhook(google.protobuf.message.Message):
-    """A URL that a farm's alarms are sent to."""
+    """A URL to which a farm's alarm steps are posted."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -1377,15 +1420,15 @@ class Webhook(google.protobuf.message.Message):
     CURSOR_FIELD_NUMBER: builtins.int
     ERROR_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """The farm."""
+    """The farm's name."""
     url: builtins.str
-    """Where the steps are posted, as JSON."""
+    """The URL to which the steps are posted as JSON."""
     min_severity: rotorwatch.v1.alarm_pb2.Severity.ValueType
-    """Less severe alarms are not sent."""
+    """The lowest severity of the alarms that are posted."""
     cursor: builtins.str
-    """That of the last step that was delivered."""
+    """The cursor of the last step that was delivered."""
     error: builtins.str
-    """Why the last attempt failed; empty if it did not."""
+    """Why the last delivery failed. Empty if it succeeded."""
     def __init__(
         self,
         *,
@@ -1401,7 +1444,9 @@ global___Webhook = Webhook
 
 @typing.final
 class PutWebhookRequest(google.protobuf.message.Message):
-    """The webhook to add. One of the same farm and URL is changed, and goes on where it was."""
+    """The request of `PutWebhook`. If a webhook with the same farm and URL exists, it is updated, and
+    keeps its position in the stream.
+    """
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -1411,16 +1456,19 @@ class PutWebhookRequest(google.protobuf.message.Message):
     MIN_SEVERITY_FIELD_NUMBER: builtins.int
     OVERLAP_HOURS_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """The farm."""
+    """The farm's name."""
     url: builtins.str
-    """An http or https URL."""
+    """The HTTP or HTTPS URL to which the steps are posted."""
     secret: builtins.str
-    """The key of the HMAC-SHA256 signatures, of at least 16 bytes. It is never given back."""
+    """The key for the HMAC-SHA256 signatures, at least 16 bytes long. It is never returned."""
     min_severity: rotorwatch.v1.alarm_pb2.Severity.ValueType
-    """Less severe alarms are not sent. If unset, a webhook keeps what it has, and a new one gets warning."""
+    """The lowest severity of the alarms to post. If unset, an existing webhook keeps its setting, and
+    a new one gets `SEVERITY_WARNING`.
+    """
     overlap_hours: builtins.int
-    """For how long a secret that this one replaces still signs deliveries too: 24 if unset, and at most 8,760. With the
-    secret unchanged, it moves the end of a running overlap; 0 ends it.
+    """When the secret changes, the number of hours for which the old secret also signs posts. The
+    default is 24, and the maximum is 8,760. If the secret is unchanged, this moves the end of a
+    current overlap, and 0 ends it.
     """
     def __init__(
         self,
@@ -1439,13 +1487,13 @@ global___PutWebhookRequest = PutWebhookRequest
 
 @typing.final
 class PutWebhookResponse(google.protobuf.message.Message):
-    """The webhook as it now stands."""
+    """The response of `PutWebhook`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     MIN_SEVERITY_FIELD_NUMBER: builtins.int
     min_severity: rotorwatch.v1.alarm_pb2.Severity.ValueType
-    """Less severe alarms are not sent."""
+    """The lowest severity of the alarms that are posted."""
     def __init__(
         self,
         *,
@@ -1457,7 +1505,7 @@ global___PutWebhookResponse = PutWebhookResponse
 
 @typing.final
 class ListWebhooksRequest(google.protobuf.message.Message):
-    """Which webhooks and page."""
+    """The request of `ListWebhooks`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -1465,11 +1513,11 @@ class ListWebhooksRequest(google.protobuf.message.Message):
     PAGE_SIZE_FIELD_NUMBER: builtins.int
     PAGE_TOKEN_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """Only this farm's, if set."""
+    """If set, restricts the results to this farm."""
     page_size: builtins.int
-    """At most this many; 100 if zero, and never more than 1,000."""
+    """The maximum number of items on the page. Zero means 100, and a page never has more than 1,000."""
     page_token: builtins.str
-    """From the previous answer; empty for the first page."""
+    """The `next_page_token` of the previous response. Leave it empty for the first page."""
     def __init__(
         self,
         *,
@@ -1483,17 +1531,19 @@ global___ListWebhooksRequest = ListWebhooksRequest
 
 @typing.final
 class ListWebhooksResponse(google.protobuf.message.Message):
-    """One page."""
+    """The response of `ListWebhooks`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     WEBHOOKS_FIELD_NUMBER: builtins.int
     NEXT_PAGE_TOKEN_FIELD_NUMBER: builtins.int
     next_page_token: builtins.str
-    """Empty on the last page. A filtered page can be short, or empty, without being the last."""
+    """The `page_token` for the next page. Empty on the last page. A filtered page can be short, or
+    empty, without being the last.
+    """
     @property
     def webhooks(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Webhook]:
-        """The webhooks."""
+        """The webhooks on this page."""
 
     def __init__(
         self,
@@ -1507,16 +1557,16 @@ global___ListWebhooksResponse = ListWebhooksResponse
 
 @typing.final
 class DeleteWebhookRequest(google.protobuf.message.Message):
-    """Which webhook."""
+    """The request of `DeleteWebhook`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     FARM_FIELD_NUMBER: builtins.int
     URL_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """The farm."""
+    """The farm's name."""
     url: builtins.str
-    """Its URL."""
+    """The URL of the webhook to delete."""
     def __init__(
         self,
         *,
@@ -1529,7 +1579,7 @@ global___DeleteWebhookRequest = DeleteWebhookRequest
 
 @typing.final
 class DeleteWebhookResponse(google.protobuf.message.Message):
-    """Says nothing."""
+    """The response of `DeleteWebhook`. It has no fields."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -1541,7 +1591,7 @@ global___DeleteWebhookResponse = DeleteWebhookResponse
 
 @typing.final
 class Shard(google.protobuf.message.Message):
-    """One of the detectors that share a portfolio's farms."""
+    """One of the detectors over which a portfolio's farms are spread."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -1550,14 +1600,14 @@ class Shard(google.protobuf.message.Message):
     FARMS_FIELD_NUMBER: builtins.int
     ERROR_FIELD_NUMBER: builtins.int
     number: builtins.int
-    """Counts from 0."""
+    """The shard's number, counted from 0."""
     url: builtins.str
-    """Empty for a detector that is alone."""
+    """The shard's URL. Empty if there is only one detector."""
     error: builtins.str
-    """Why it could not be asked; empty if it could."""
+    """Why the shard could not be queried. Empty if it answered."""
     @property
     def farms(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
-        """The farms that it has."""
+        """The names of the farms on this shard."""
 
     def __init__(
         self,
@@ -1573,7 +1623,7 @@ global___Shard = Shard
 
 @typing.final
 class ListShardsRequest(google.protobuf.message.Message):
-    """Takes nothing."""
+    """The request of `ListShards`. It has no fields."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -1585,14 +1635,14 @@ global___ListShardsRequest = ListShardsRequest
 
 @typing.final
 class ListShardsResponse(google.protobuf.message.Message):
-    """The result."""
+    """The response of `ListShards`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     SHARDS_FIELD_NUMBER: builtins.int
     @property
     def shards(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Shard]:
-        """By number."""
+        """The shards, in order of number."""
 
     def __init__(
         self,
@@ -1605,16 +1655,16 @@ global___ListShardsResponse = ListShardsResponse
 
 @typing.final
 class MoveFarmRequest(google.protobuf.message.Message):
-    """Which farm, and where to."""
+    """The request of `MoveFarm`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     FARM_FIELD_NUMBER: builtins.int
     SHARD_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """The farm."""
+    """The farm's name."""
     shard: builtins.int
-    """The number of the detector that gets it."""
+    """The number of the shard to move the farm to."""
     def __init__(
         self,
         *,
@@ -1627,7 +1677,7 @@ global___MoveFarmRequest = MoveFarmRequest
 
 @typing.final
 class MoveFarmResponse(google.protobuf.message.Message):
-    """Says nothing."""
+    """The response of `MoveFarm`. It has no fields."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -1639,13 +1689,13 @@ global___MoveFarmResponse = MoveFarmResponse
 
 @typing.final
 class ReceiveFarmRequest(google.protobuf.message.Message):
-    """A piece of the farm's records."""
+    """One piece of a farm's records in a `ReceiveFarm` call."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     CHUNK_FIELD_NUMBER: builtins.int
     chunk: builtins.bytes
-    """The next bytes."""
+    """The next bytes of the farm's records."""
     def __init__(
         self,
         *,
@@ -1657,7 +1707,7 @@ global___ReceiveFarmRequest = ReceiveFarmRequest
 
 @typing.final
 class ReceiveFarmResponse(google.protobuf.message.Message):
-    """Says nothing."""
+    """The response of `ReceiveFarm`. It has no fields."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -1669,16 +1719,16 @@ global___ReceiveFarmResponse = ReceiveFarmResponse
 
 @typing.final
 class BackUpDetectorRequest(google.protobuf.message.Message):
-    """What to give."""
+    """The request of `BackUpDetector`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     SHARD_FIELD_NUMBER: builtins.int
     RECORDS_ONLY_FIELD_NUMBER: builtins.int
     shard: builtins.int
-    """The number of the detector."""
+    """The number of the shard to back up."""
     records_only: builtins.bool
-    """Leave out the history."""
+    """If true, leaves out the farms' history, which is kept in object storage."""
     def __init__(
         self,
         *,
@@ -1691,14 +1741,14 @@ global___BackUpDetectorRequest = BackUpDetectorRequest
 
 @typing.final
 class BackUpDetectorResponse(google.protobuf.message.Message):
-    """Some of it."""
+    """One message in the stream of `BackUpDetector`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     PIECE_FIELD_NUMBER: builtins.int
     @property
     def piece(self) -> rotorwatch.v1.backup_pb2.BackupPiece:
-        """The next piece."""
+        """The next piece of the backup."""
 
     def __init__(
         self,

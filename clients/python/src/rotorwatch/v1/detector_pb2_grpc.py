@@ -6,8 +6,9 @@ from rotorwatch.v1 import detector_pb2 as rotorwatch_dot_v1_dot_detector__pb2
 
 
 class DetectorServiceStub(object):
-    """Keeps a farm's rows, has them predicted, charts the residuals, and keeps the alarms. Where farms are shared
-    among several detectors, any of them answers any call.
+    """Stores each farm's rows, compares them with the models' predictions, and keeps the resulting
+    alarms. If the farms are spread over several detectors (shards), any detector can answer any
+    call.
     """
 
     def __init__(self, channel):
@@ -164,126 +165,133 @@ class DetectorServiceStub(object):
 
 
 class DetectorServiceServicer(object):
-    """Keeps a farm's rows, has them predicted, charts the residuals, and keeps the alarms. Where farms are shared
-    among several detectors, any of them answers any call.
+    """Stores each farm's rows, compares them with the models' predictions, and keeps the resulting
+    alarms. If the farms are spread over several detectors (shards), any detector can answer any
+    call.
     """
 
     def Ingest(self, request_iterator, context):
-        """Stores rows. They are durable once it answers, and sending them again is harmless. Monitoring takes up a
-        call's rows when the call has ended, and goes back for those that are late.
+        """Stores rows. They are durable once the call returns, and sending them again is harmless.
+        Monitoring of the rows starts when the call ends. Late rows cause a replay.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def RecogniseSignals(self, request, context):
-        """Works out what columns mean from their names and a sample of their values, as `rotorwatch import` does for files.
-        It stores nothing: pass the signals to `PutFarm`.
+        """Infers what columns mean from their names and a sample of their values, as `rotorwatch import`
+        does for files. It stores nothing, so pass the resulting signals to `PutFarm`.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def CatchUp(self, request, context):
-        """Reports progress until every stored row that can be monitored has been. Monitoring goes on without it too.
+        """Streams progress until every stored row that can be monitored has been monitored. Monitoring
+        also runs without this call.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def WithdrawRows(self, request, context):
-        """Takes rows or values out of the history. Scores and alarms become what they would have been without them.
+        """Hides rows or values from a farm's history. Scores and alarms become what they would have been
+        without them.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def Replay(self, request, context):
-        """Has a farm monitored again from a time on, however long ago. `CatchUp` waits for it.
+        """Monitors a farm again from a given time, however long ago. To wait for the replay, call
+        `CatchUp`.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def DeleteFarm(self, request, context):
-        """Deletes a farm for good, with its rows, scores, checkpoints, alarms, webhooks, events, jobs and models.
+        """Permanently deletes a farm, with its rows, scores, checkpoints, alarms, webhooks, events, jobs
+        and models.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def ReadRows(self, request, context):
-        """Gives stored rows, month by month.
+        """Streams stored rows, month by month.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def ReadScores(self, request, context):
-        """Gives the monitored rows' predictions and control charts, month by month.
+        """Streams the predictions and control chart levels of the monitored rows, month by month.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def ReadDailyLevels(self, request, context):
-        """Gives each control chart's furthest level on each day.
+        """Streams each control chart's most extreme level on each day.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def ListTurbineStatuses(self, request, context):
-        """Says how the monitoring of each turbine stands, and whether its charts are paused.
+        """Lists each turbine's monitoring status, including whether its control charts are paused.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def GetCoverage(self, request, context):
-        """Says how much of each turbine's and each component's recent producing time was charted, and why not the rest.
+        """Returns the share of recent producing time that was charted for each turbine and component,
+        with the reasons for any gaps.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def ReadLosses(self, request, context):
-        """Gives the energy that was made and lost in each month, by cause, oldest month first.
+        """Streams the energy that was produced and lost in each month, by cause, oldest month first.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def GetTrackRecord(self, request, context):
-        """Says how many of a farm's alarms were confirmed, and which logged failures were warned of.
+        """Returns how many of a farm's alarms were confirmed, and which logged failures had a warning.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def BatchGetFarmSummaries(self, request, context):
-        """Counts the open alarms, names the silent turbines, and gives the coverage, of up to 1,000 farms.
+        """Summarises up to 1,000 farms. Each summary has the counts of open alarms, the silent turbines
+        and the coverage.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def GetAlarm(self, request, context):
-        """Gives one alarm.
+        """Returns one alarm.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def ListAlarms(self, request, context):
-        """Lists alarms farm by farm, each farm's by the time at which they were raised.
+        """Lists alarms farm by farm. Each farm's alarms are in the order in which they were raised.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def WatchAlarms(self, request, context):
-        """Gives each step of each alarm, from a cursor on, and then waits for more.
+        """Streams every alarm step after a cursor, and then waits for new steps.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -297,77 +305,82 @@ class DetectorServiceServicer(object):
         raise NotImplementedError('Method not implemented!')
 
     def SnoozeAlarm(self, request, context):
-        """Keeps an alarm's steps from the webhooks for a while, unless it escalates.
+        """Keeps an alarm's steps out of webhooks and notifications for a time, unless the alarm
+        escalates.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def CloseAlarm(self, request, context):
-        """Closes an alarm with a verdict. The same departure raises no other, unless it gets worse.
+        """Closes an alarm with a verdict. The same departure raises no new alarm unless it gets worse.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def ReopenAlarm(self, request, context):
-        """Takes an alarm's verdict back. Monitoring becomes what it would have been without it.
+        """Takes an alarm's verdict back. Monitoring results become what they would have been without the
+        verdict.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def AnnotateAlarm(self, request, context):
-        """Adds a comment to an alarm, or sets its assignee or its work order. This is no step, so subscribers are not told.
+        """Adds a comment to an alarm, or sets its assignee or work order. These changes are not alarm
+        steps, so subscribers are not notified.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def PutWebhook(self, request, context):
-        """Sends each later step of a farm's alarms to a URL: signed, in order, and again until it is taken.
+        """Adds or changes a webhook, which posts each later step of a farm's alarms to a URL. Posts are
+        signed, sent in order, and retried until they are accepted.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def ListWebhooks(self, request, context):
-        """Lists webhooks, and how their deliveries stand.
+        """Lists webhooks with their delivery status.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def DeleteWebhook(self, request, context):
-        """Stops sending to a URL.
+        """Deletes a webhook, so that nothing more is posted to its URL.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def ListShards(self, request, context):
-        """Lists the detectors, and the farms that each has.
+        """Lists the detectors (shards), each with its farms.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def MoveFarm(self, request, context):
-        """Gives a farm to another detector, with its charts, alarms and webhooks. Doing so again changes nothing.
+        """Moves a farm to another detector, with its control charts, alarms and webhooks. Repeating the
+        call changes nothing.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def ReceiveFarm(self, request_iterator, context):
-        """For detectors: takes the records of a farm that is being moved here.
+        """Internal, for detectors. Receives the records of a farm that is being moved to this detector.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def BackUpDetector(self, request, context):
-        """Gives one detector's records as they stand at one instant, and then its farms' history.
+        """Streams a consistent snapshot of one detector's records, followed by its farms' history.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -529,8 +542,9 @@ def add_DetectorServiceServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class DetectorService(object):
-    """Keeps a farm's rows, has them predicted, charts the residuals, and keeps the alarms. Where farms are shared
-    among several detectors, any of them answers any call.
+    """Stores each farm's rows, compares them with the models' predictions, and keeps the resulting
+    alarms. If the farms are spread over several detectors (shards), any detector can answer any
+    call.
     """
 
     @staticmethod

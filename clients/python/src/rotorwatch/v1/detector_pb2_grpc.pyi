@@ -18,8 +18,9 @@ class _ServicerContext(grpc.ServicerContext, grpc.aio.ServicerContext):  # type:
     ...
 
 class DetectorServiceStub:
-    """Keeps a farm's rows, has them predicted, charts the residuals, and keeps the alarms. Where farms are shared
-    among several detectors, any of them answers any call.
+    """Stores each farm's rows, compares them with the models' predictions, and keeps the resulting
+    alarms. If the farms are spread over several detectors (shards), any detector can answer any
+    call.
     """
 
     def __init__(self, channel: typing.Union[grpc.Channel, grpc.aio.Channel]) -> None: ...
@@ -27,107 +28,119 @@ class DetectorServiceStub:
         rotorwatch.v1.detector_pb2.IngestRequest,
         rotorwatch.v1.detector_pb2.IngestResponse,
     ]
-    """Stores rows. They are durable once it answers, and sending them again is harmless. Monitoring takes up a
-    call's rows when the call has ended, and goes back for those that are late.
+    """Stores rows. They are durable once the call returns, and sending them again is harmless.
+    Monitoring of the rows starts when the call ends. Late rows cause a replay.
     """
 
     RecogniseSignals: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.detector_pb2.RecogniseSignalsRequest,
         rotorwatch.v1.detector_pb2.RecogniseSignalsResponse,
     ]
-    """Works out what columns mean from their names and a sample of their values, as `rotorwatch import` does for files.
-    It stores nothing: pass the signals to `PutFarm`.
+    """Infers what columns mean from their names and a sample of their values, as `rotorwatch import`
+    does for files. It stores nothing, so pass the resulting signals to `PutFarm`.
     """
 
     CatchUp: grpc.UnaryStreamMultiCallable[
         rotorwatch.v1.detector_pb2.CatchUpRequest,
         rotorwatch.v1.detector_pb2.CatchUpResponse,
     ]
-    """Reports progress until every stored row that can be monitored has been. Monitoring goes on without it too."""
+    """Streams progress until every stored row that can be monitored has been monitored. Monitoring
+    also runs without this call.
+    """
 
     WithdrawRows: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.detector_pb2.WithdrawRowsRequest,
         rotorwatch.v1.detector_pb2.WithdrawRowsResponse,
     ]
-    """Takes rows or values out of the history. Scores and alarms become what they would have been without them."""
+    """Hides rows or values from a farm's history. Scores and alarms become what they would have been
+    without them.
+    """
 
     Replay: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.detector_pb2.ReplayRequest,
         rotorwatch.v1.detector_pb2.ReplayResponse,
     ]
-    """Has a farm monitored again from a time on, however long ago. `CatchUp` waits for it."""
+    """Monitors a farm again from a given time, however long ago. To wait for the replay, call
+    `CatchUp`.
+    """
 
     DeleteFarm: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.detector_pb2.DeleteFarmRequest,
         rotorwatch.v1.detector_pb2.DeleteFarmResponse,
     ]
-    """Deletes a farm for good, with its rows, scores, checkpoints, alarms, webhooks, events, jobs and models."""
+    """Permanently deletes a farm, with its rows, scores, checkpoints, alarms, webhooks, events, jobs
+    and models.
+    """
 
     ReadRows: grpc.UnaryStreamMultiCallable[
         rotorwatch.v1.detector_pb2.ReadRowsRequest,
         rotorwatch.v1.detector_pb2.ReadRowsResponse,
     ]
-    """Gives stored rows, month by month."""
+    """Streams stored rows, month by month."""
 
     ReadScores: grpc.UnaryStreamMultiCallable[
         rotorwatch.v1.detector_pb2.ReadScoresRequest,
         rotorwatch.v1.detector_pb2.ReadScoresResponse,
     ]
-    """Gives the monitored rows' predictions and control charts, month by month."""
+    """Streams the predictions and control chart levels of the monitored rows, month by month."""
 
     ReadDailyLevels: grpc.UnaryStreamMultiCallable[
         rotorwatch.v1.detector_pb2.ReadDailyLevelsRequest,
         rotorwatch.v1.detector_pb2.ReadDailyLevelsResponse,
     ]
-    """Gives each control chart's furthest level on each day."""
+    """Streams each control chart's most extreme level on each day."""
 
     ListTurbineStatuses: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.detector_pb2.ListTurbineStatusesRequest,
         rotorwatch.v1.detector_pb2.ListTurbineStatusesResponse,
     ]
-    """Says how the monitoring of each turbine stands, and whether its charts are paused."""
+    """Lists each turbine's monitoring status, including whether its control charts are paused."""
 
     GetCoverage: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.detector_pb2.GetCoverageRequest,
         rotorwatch.v1.detector_pb2.GetCoverageResponse,
     ]
-    """Says how much of each turbine's and each component's recent producing time was charted, and why not the rest."""
+    """Returns the share of recent producing time that was charted for each turbine and component,
+    with the reasons for any gaps.
+    """
 
     ReadLosses: grpc.UnaryStreamMultiCallable[
         rotorwatch.v1.detector_pb2.ReadLossesRequest,
         rotorwatch.v1.detector_pb2.ReadLossesResponse,
     ]
-    """Gives the energy that was made and lost in each month, by cause, oldest month first."""
+    """Streams the energy that was produced and lost in each month, by cause, oldest month first."""
 
     GetTrackRecord: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.detector_pb2.GetTrackRecordRequest,
         rotorwatch.v1.detector_pb2.GetTrackRecordResponse,
     ]
-    """Says how many of a farm's alarms were confirmed, and which logged failures were warned of."""
+    """Returns how many of a farm's alarms were confirmed, and which logged failures had a warning."""
 
     BatchGetFarmSummaries: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.detector_pb2.BatchGetFarmSummariesRequest,
         rotorwatch.v1.detector_pb2.BatchGetFarmSummariesResponse,
     ]
-    """Counts the open alarms, names the silent turbines, and gives the coverage, of up to 1,000 farms."""
+    """Summarises up to 1,000 farms. Each summary has the counts of open alarms, the silent turbines
+    and the coverage.
+    """
 
     GetAlarm: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.detector_pb2.GetAlarmRequest,
         rotorwatch.v1.detector_pb2.GetAlarmResponse,
     ]
-    """Gives one alarm."""
+    """Returns one alarm."""
 
     ListAlarms: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.detector_pb2.ListAlarmsRequest,
         rotorwatch.v1.detector_pb2.ListAlarmsResponse,
     ]
-    """Lists alarms farm by farm, each farm's by the time at which they were raised."""
+    """Lists alarms farm by farm. Each farm's alarms are in the order in which they were raised."""
 
     WatchAlarms: grpc.UnaryStreamMultiCallable[
         rotorwatch.v1.detector_pb2.WatchAlarmsRequest,
         rotorwatch.v1.detector_pb2.WatchAlarmsResponse,
     ]
-    """Gives each step of each alarm, from a cursor on, and then waits for more."""
+    """Streams every alarm step after a cursor, and then waits for new steps."""
 
     AcknowledgeAlarm: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.detector_pb2.AcknowledgeAlarmRequest,
@@ -139,178 +152,201 @@ class DetectorServiceStub:
         rotorwatch.v1.detector_pb2.SnoozeAlarmRequest,
         rotorwatch.v1.detector_pb2.SnoozeAlarmResponse,
     ]
-    """Keeps an alarm's steps from the webhooks for a while, unless it escalates."""
+    """Keeps an alarm's steps out of webhooks and notifications for a time, unless the alarm
+    escalates.
+    """
 
     CloseAlarm: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.detector_pb2.CloseAlarmRequest,
         rotorwatch.v1.detector_pb2.CloseAlarmResponse,
     ]
-    """Closes an alarm with a verdict. The same departure raises no other, unless it gets worse."""
+    """Closes an alarm with a verdict. The same departure raises no new alarm unless it gets worse."""
 
     ReopenAlarm: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.detector_pb2.ReopenAlarmRequest,
         rotorwatch.v1.detector_pb2.ReopenAlarmResponse,
     ]
-    """Takes an alarm's verdict back. Monitoring becomes what it would have been without it."""
+    """Takes an alarm's verdict back. Monitoring results become what they would have been without the
+    verdict.
+    """
 
     AnnotateAlarm: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.detector_pb2.AnnotateAlarmRequest,
         rotorwatch.v1.detector_pb2.AnnotateAlarmResponse,
     ]
-    """Adds a comment to an alarm, or sets its assignee or its work order. This is no step, so subscribers are not told."""
+    """Adds a comment to an alarm, or sets its assignee or work order. These changes are not alarm
+    steps, so subscribers are not notified.
+    """
 
     PutWebhook: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.detector_pb2.PutWebhookRequest,
         rotorwatch.v1.detector_pb2.PutWebhookResponse,
     ]
-    """Sends each later step of a farm's alarms to a URL: signed, in order, and again until it is taken."""
+    """Adds or changes a webhook, which posts each later step of a farm's alarms to a URL. Posts are
+    signed, sent in order, and retried until they are accepted.
+    """
 
     ListWebhooks: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.detector_pb2.ListWebhooksRequest,
         rotorwatch.v1.detector_pb2.ListWebhooksResponse,
     ]
-    """Lists webhooks, and how their deliveries stand."""
+    """Lists webhooks with their delivery status."""
 
     DeleteWebhook: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.detector_pb2.DeleteWebhookRequest,
         rotorwatch.v1.detector_pb2.DeleteWebhookResponse,
     ]
-    """Stops sending to a URL."""
+    """Deletes a webhook, so that nothing more is posted to its URL."""
 
     ListShards: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.detector_pb2.ListShardsRequest,
         rotorwatch.v1.detector_pb2.ListShardsResponse,
     ]
-    """Lists the detectors, and the farms that each has."""
+    """Lists the detectors (shards), each with its farms."""
 
     MoveFarm: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.detector_pb2.MoveFarmRequest,
         rotorwatch.v1.detector_pb2.MoveFarmResponse,
     ]
-    """Gives a farm to another detector, with its charts, alarms and webhooks. Doing so again changes nothing."""
+    """Moves a farm to another detector, with its control charts, alarms and webhooks. Repeating the
+    call changes nothing.
+    """
 
     ReceiveFarm: grpc.StreamUnaryMultiCallable[
         rotorwatch.v1.detector_pb2.ReceiveFarmRequest,
         rotorwatch.v1.detector_pb2.ReceiveFarmResponse,
     ]
-    """For detectors: takes the records of a farm that is being moved here."""
+    """Internal, for detectors. Receives the records of a farm that is being moved to this detector."""
 
     BackUpDetector: grpc.UnaryStreamMultiCallable[
         rotorwatch.v1.detector_pb2.BackUpDetectorRequest,
         rotorwatch.v1.detector_pb2.BackUpDetectorResponse,
     ]
-    """Gives one detector's records as they stand at one instant, and then its farms' history."""
+    """Streams a consistent snapshot of one detector's records, followed by its farms' history."""
 
 class DetectorServiceAsyncStub:
-    """Keeps a farm's rows, has them predicted, charts the residuals, and keeps the alarms. Where farms are shared
-    among several detectors, any of them answers any call.
+    """Stores each farm's rows, compares them with the models' predictions, and keeps the resulting
+    alarms. If the farms are spread over several detectors (shards), any detector can answer any
+    call.
     """
 
     Ingest: grpc.aio.StreamUnaryMultiCallable[
         rotorwatch.v1.detector_pb2.IngestRequest,
         rotorwatch.v1.detector_pb2.IngestResponse,
     ]
-    """Stores rows. They are durable once it answers, and sending them again is harmless. Monitoring takes up a
-    call's rows when the call has ended, and goes back for those that are late.
+    """Stores rows. They are durable once the call returns, and sending them again is harmless.
+    Monitoring of the rows starts when the call ends. Late rows cause a replay.
     """
 
     RecogniseSignals: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.detector_pb2.RecogniseSignalsRequest,
         rotorwatch.v1.detector_pb2.RecogniseSignalsResponse,
     ]
-    """Works out what columns mean from their names and a sample of their values, as `rotorwatch import` does for files.
-    It stores nothing: pass the signals to `PutFarm`.
+    """Infers what columns mean from their names and a sample of their values, as `rotorwatch import`
+    does for files. It stores nothing, so pass the resulting signals to `PutFarm`.
     """
 
     CatchUp: grpc.aio.UnaryStreamMultiCallable[
         rotorwatch.v1.detector_pb2.CatchUpRequest,
         rotorwatch.v1.detector_pb2.CatchUpResponse,
     ]
-    """Reports progress until every stored row that can be monitored has been. Monitoring goes on without it too."""
+    """Streams progress until every stored row that can be monitored has been monitored. Monitoring
+    also runs without this call.
+    """
 
     WithdrawRows: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.detector_pb2.WithdrawRowsRequest,
         rotorwatch.v1.detector_pb2.WithdrawRowsResponse,
     ]
-    """Takes rows or values out of the history. Scores and alarms become what they would have been without them."""
+    """Hides rows or values from a farm's history. Scores and alarms become what they would have been
+    without them.
+    """
 
     Replay: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.detector_pb2.ReplayRequest,
         rotorwatch.v1.detector_pb2.ReplayResponse,
     ]
-    """Has a farm monitored again from a time on, however long ago. `CatchUp` waits for it."""
+    """Monitors a farm again from a given time, however long ago. To wait for the replay, call
+    `CatchUp`.
+    """
 
     DeleteFarm: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.detector_pb2.DeleteFarmRequest,
         rotorwatch.v1.detector_pb2.DeleteFarmResponse,
     ]
-    """Deletes a farm for good, with its rows, scores, checkpoints, alarms, webhooks, events, jobs and models."""
+    """Permanently deletes a farm, with its rows, scores, checkpoints, alarms, webhooks, events, jobs
+    and models.
+    """
 
     ReadRows: grpc.aio.UnaryStreamMultiCallable[
         rotorwatch.v1.detector_pb2.ReadRowsRequest,
         rotorwatch.v1.detector_pb2.ReadRowsResponse,
     ]
-    """Gives stored rows, month by month."""
+    """Streams stored rows, month by month."""
 
     ReadScores: grpc.aio.UnaryStreamMultiCallable[
         rotorwatch.v1.detector_pb2.ReadScoresRequest,
         rotorwatch.v1.detector_pb2.ReadScoresResponse,
     ]
-    """Gives the monitored rows' predictions and control charts, month by month."""
+    """Streams the predictions and control chart levels of the monitored rows, month by month."""
 
     ReadDailyLevels: grpc.aio.UnaryStreamMultiCallable[
         rotorwatch.v1.detector_pb2.ReadDailyLevelsRequest,
         rotorwatch.v1.detector_pb2.ReadDailyLevelsResponse,
     ]
-    """Gives each control chart's furthest level on each day."""
+    """Streams each control chart's most extreme level on each day."""
 
     ListTurbineStatuses: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.detector_pb2.ListTurbineStatusesRequest,
         rotorwatch.v1.detector_pb2.ListTurbineStatusesResponse,
     ]
-    """Says how the monitoring of each turbine stands, and whether its charts are paused."""
+    """Lists each turbine's monitoring status, including whether its control charts are paused."""
 
     GetCoverage: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.detector_pb2.GetCoverageRequest,
         rotorwatch.v1.detector_pb2.GetCoverageResponse,
     ]
-    """Says how much of each turbine's and each component's recent producing time was charted, and why not the rest."""
+    """Returns the share of recent producing time that was charted for each turbine and component,
+    with the reasons for any gaps.
+    """
 
     ReadLosses: grpc.aio.UnaryStreamMultiCallable[
         rotorwatch.v1.detector_pb2.ReadLossesRequest,
         rotorwatch.v1.detector_pb2.ReadLossesResponse,
     ]
-    """Gives the energy that was made and lost in each month, by cause, oldest month first."""
+    """Streams the energy that was produced and lost in each month, by cause, oldest month first."""
 
     GetTrackRecord: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.detector_pb2.GetTrackRecordRequest,
         rotorwatch.v1.detector_pb2.GetTrackRecordResponse,
     ]
-    """Says how many of a farm's alarms were confirmed, and which logged failures were warned of."""
+    """Returns how many of a farm's alarms were confirmed, and which logged failures had a warning."""
 
     BatchGetFarmSummaries: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.detector_pb2.BatchGetFarmSummariesRequest,
         rotorwatch.v1.detector_pb2.BatchGetFarmSummariesResponse,
     ]
-    """Counts the open alarms, names the silent turbines, and gives the coverage, of up to 1,000 farms."""
+    """Summarises up to 1,000 farms. Each summary has the counts of open alarms, the silent turbines
+    and the coverage.
+    """
 
     GetAlarm: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.detector_pb2.GetAlarmRequest,
         rotorwatch.v1.detector_pb2.GetAlarmResponse,
     ]
-    """Gives one alarm."""
+    """Returns one alarm."""
 
     ListAlarms: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.detector_pb2.ListAlarmsRequest,
         rotorwatch.v1.detector_pb2.ListAlarmsResponse,
     ]
-    """Lists alarms farm by farm, each farm's by the time at which they were raised."""
+    """Lists alarms farm by farm. Each farm's alarms are in the order in which they were raised."""
 
     WatchAlarms: grpc.aio.UnaryStreamMultiCallable[
         rotorwatch.v1.detector_pb2.WatchAlarmsRequest,
         rotorwatch.v1.detector_pb2.WatchAlarmsResponse,
     ]
-    """Gives each step of each alarm, from a cursor on, and then waits for more."""
+    """Streams every alarm step after a cursor, and then waits for new steps."""
 
     AcknowledgeAlarm: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.detector_pb2.AcknowledgeAlarmRequest,
@@ -322,71 +358,82 @@ class DetectorServiceAsyncStub:
         rotorwatch.v1.detector_pb2.SnoozeAlarmRequest,
         rotorwatch.v1.detector_pb2.SnoozeAlarmResponse,
     ]
-    """Keeps an alarm's steps from the webhooks for a while, unless it escalates."""
+    """Keeps an alarm's steps out of webhooks and notifications for a time, unless the alarm
+    escalates.
+    """
 
     CloseAlarm: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.detector_pb2.CloseAlarmRequest,
         rotorwatch.v1.detector_pb2.CloseAlarmResponse,
     ]
-    """Closes an alarm with a verdict. The same departure raises no other, unless it gets worse."""
+    """Closes an alarm with a verdict. The same departure raises no new alarm unless it gets worse."""
 
     ReopenAlarm: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.detector_pb2.ReopenAlarmRequest,
         rotorwatch.v1.detector_pb2.ReopenAlarmResponse,
     ]
-    """Takes an alarm's verdict back. Monitoring becomes what it would have been without it."""
+    """Takes an alarm's verdict back. Monitoring results become what they would have been without the
+    verdict.
+    """
 
     AnnotateAlarm: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.detector_pb2.AnnotateAlarmRequest,
         rotorwatch.v1.detector_pb2.AnnotateAlarmResponse,
     ]
-    """Adds a comment to an alarm, or sets its assignee or its work order. This is no step, so subscribers are not told."""
+    """Adds a comment to an alarm, or sets its assignee or work order. These changes are not alarm
+    steps, so subscribers are not notified.
+    """
 
     PutWebhook: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.detector_pb2.PutWebhookRequest,
         rotorwatch.v1.detector_pb2.PutWebhookResponse,
     ]
-    """Sends each later step of a farm's alarms to a URL: signed, in order, and again until it is taken."""
+    """Adds or changes a webhook, which posts each later step of a farm's alarms to a URL. Posts are
+    signed, sent in order, and retried until they are accepted.
+    """
 
     ListWebhooks: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.detector_pb2.ListWebhooksRequest,
         rotorwatch.v1.detector_pb2.ListWebhooksResponse,
     ]
-    """Lists webhooks, and how their deliveries stand."""
+    """Lists webhooks with their delivery status."""
 
     DeleteWebhook: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.detector_pb2.DeleteWebhookRequest,
         rotorwatch.v1.detector_pb2.DeleteWebhookResponse,
     ]
-    """Stops sending to a URL."""
+    """Deletes a webhook, so that nothing more is posted to its URL."""
 
     ListShards: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.detector_pb2.ListShardsRequest,
         rotorwatch.v1.detector_pb2.ListShardsResponse,
     ]
-    """Lists the detectors, and the farms that each has."""
+    """Lists the detectors (shards), each with its farms."""
 
     MoveFarm: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.detector_pb2.MoveFarmRequest,
         rotorwatch.v1.detector_pb2.MoveFarmResponse,
     ]
-    """Gives a farm to another detector, with its charts, alarms and webhooks. Doing so again changes nothing."""
+    """Moves a farm to another detector, with its control charts, alarms and webhooks. Repeating the
+    call changes nothing.
+    """
 
     ReceiveFarm: grpc.aio.StreamUnaryMultiCallable[
         rotorwatch.v1.detector_pb2.ReceiveFarmRequest,
         rotorwatch.v1.detector_pb2.ReceiveFarmResponse,
     ]
-    """For detectors: takes the records of a farm that is being moved here."""
+    """Internal, for detectors. Receives the records of a farm that is being moved to this detector."""
 
     BackUpDetector: grpc.aio.UnaryStreamMultiCallable[
         rotorwatch.v1.detector_pb2.BackUpDetectorRequest,
         rotorwatch.v1.detector_pb2.BackUpDetectorResponse,
     ]
-    """Gives one detector's records as they stand at one instant, and then its farms' history."""
+    """Streams a consistent snapshot of one detector's records, followed by its farms' history."""
 
 class DetectorServiceServicer(metaclass=abc.ABCMeta):
-    """Keeps a farm's rows, has them predicted, charts the residuals, and keeps the alarms. Where farms are shared
-    among several detectors, any of them answers any call.
+    """Stores each farm's rows, compares them with the models' predictions, and keeps the resulting
+    alarms. If the farms are spread over several detectors (shards), any detector can answer any
+    call.
     """
 
     @abc.abstractmethod
@@ -395,8 +442,8 @@ class DetectorServiceServicer(metaclass=abc.ABCMeta):
         request_iterator: _MaybeAsyncIterator[rotorwatch.v1.detector_pb2.IngestRequest],
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.detector_pb2.IngestResponse, collections.abc.Awaitable[rotorwatch.v1.detector_pb2.IngestResponse]]:
-        """Stores rows. They are durable once it answers, and sending them again is harmless. Monitoring takes up a
-        call's rows when the call has ended, and goes back for those that are late.
+        """Stores rows. They are durable once the call returns, and sending them again is harmless.
+        Monitoring of the rows starts when the call ends. Late rows cause a replay.
         """
 
     @abc.abstractmethod
@@ -405,8 +452,8 @@ class DetectorServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.detector_pb2.RecogniseSignalsRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.detector_pb2.RecogniseSignalsResponse, collections.abc.Awaitable[rotorwatch.v1.detector_pb2.RecogniseSignalsResponse]]:
-        """Works out what columns mean from their names and a sample of their values, as `rotorwatch import` does for files.
-        It stores nothing: pass the signals to `PutFarm`.
+        """Infers what columns mean from their names and a sample of their values, as `rotorwatch import`
+        does for files. It stores nothing, so pass the resulting signals to `PutFarm`.
         """
 
     @abc.abstractmethod
@@ -415,7 +462,9 @@ class DetectorServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.detector_pb2.CatchUpRequest,
         context: _ServicerContext,
     ) -> typing.Union[collections.abc.Iterator[rotorwatch.v1.detector_pb2.CatchUpResponse], collections.abc.AsyncIterator[rotorwatch.v1.detector_pb2.CatchUpResponse]]:
-        """Reports progress until every stored row that can be monitored has been. Monitoring goes on without it too."""
+        """Streams progress until every stored row that can be monitored has been monitored. Monitoring
+        also runs without this call.
+        """
 
     @abc.abstractmethod
     def WithdrawRows(
@@ -423,7 +472,9 @@ class DetectorServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.detector_pb2.WithdrawRowsRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.detector_pb2.WithdrawRowsResponse, collections.abc.Awaitable[rotorwatch.v1.detector_pb2.WithdrawRowsResponse]]:
-        """Takes rows or values out of the history. Scores and alarms become what they would have been without them."""
+        """Hides rows or values from a farm's history. Scores and alarms become what they would have been
+        without them.
+        """
 
     @abc.abstractmethod
     def Replay(
@@ -431,7 +482,9 @@ class DetectorServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.detector_pb2.ReplayRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.detector_pb2.ReplayResponse, collections.abc.Awaitable[rotorwatch.v1.detector_pb2.ReplayResponse]]:
-        """Has a farm monitored again from a time on, however long ago. `CatchUp` waits for it."""
+        """Monitors a farm again from a given time, however long ago. To wait for the replay, call
+        `CatchUp`.
+        """
 
     @abc.abstractmethod
     def DeleteFarm(
@@ -439,7 +492,9 @@ class DetectorServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.detector_pb2.DeleteFarmRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.detector_pb2.DeleteFarmResponse, collections.abc.Awaitable[rotorwatch.v1.detector_pb2.DeleteFarmResponse]]:
-        """Deletes a farm for good, with its rows, scores, checkpoints, alarms, webhooks, events, jobs and models."""
+        """Permanently deletes a farm, with its rows, scores, checkpoints, alarms, webhooks, events, jobs
+        and models.
+        """
 
     @abc.abstractmethod
     def ReadRows(
@@ -447,7 +502,7 @@ class DetectorServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.detector_pb2.ReadRowsRequest,
         context: _ServicerContext,
     ) -> typing.Union[collections.abc.Iterator[rotorwatch.v1.detector_pb2.ReadRowsResponse], collections.abc.AsyncIterator[rotorwatch.v1.detector_pb2.ReadRowsResponse]]:
-        """Gives stored rows, month by month."""
+        """Streams stored rows, month by month."""
 
     @abc.abstractmethod
     def ReadScores(
@@ -455,7 +510,7 @@ class DetectorServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.detector_pb2.ReadScoresRequest,
         context: _ServicerContext,
     ) -> typing.Union[collections.abc.Iterator[rotorwatch.v1.detector_pb2.ReadScoresResponse], collections.abc.AsyncIterator[rotorwatch.v1.detector_pb2.ReadScoresResponse]]:
-        """Gives the monitored rows' predictions and control charts, month by month."""
+        """Streams the predictions and control chart levels of the monitored rows, month by month."""
 
     @abc.abstractmethod
     def ReadDailyLevels(
@@ -463,7 +518,7 @@ class DetectorServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.detector_pb2.ReadDailyLevelsRequest,
         context: _ServicerContext,
     ) -> typing.Union[collections.abc.Iterator[rotorwatch.v1.detector_pb2.ReadDailyLevelsResponse], collections.abc.AsyncIterator[rotorwatch.v1.detector_pb2.ReadDailyLevelsResponse]]:
-        """Gives each control chart's furthest level on each day."""
+        """Streams each control chart's most extreme level on each day."""
 
     @abc.abstractmethod
     def ListTurbineStatuses(
@@ -471,7 +526,7 @@ class DetectorServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.detector_pb2.ListTurbineStatusesRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.detector_pb2.ListTurbineStatusesResponse, collections.abc.Awaitable[rotorwatch.v1.detector_pb2.ListTurbineStatusesResponse]]:
-        """Says how the monitoring of each turbine stands, and whether its charts are paused."""
+        """Lists each turbine's monitoring status, including whether its control charts are paused."""
 
     @abc.abstractmethod
     def GetCoverage(
@@ -479,7 +534,9 @@ class DetectorServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.detector_pb2.GetCoverageRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.detector_pb2.GetCoverageResponse, collections.abc.Awaitable[rotorwatch.v1.detector_pb2.GetCoverageResponse]]:
-        """Says how much of each turbine's and each component's recent producing time was charted, and why not the rest."""
+        """Returns the share of recent producing time that was charted for each turbine and component,
+        with the reasons for any gaps.
+        """
 
     @abc.abstractmethod
     def ReadLosses(
@@ -487,7 +544,7 @@ class DetectorServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.detector_pb2.ReadLossesRequest,
         context: _ServicerContext,
     ) -> typing.Union[collections.abc.Iterator[rotorwatch.v1.detector_pb2.ReadLossesResponse], collections.abc.AsyncIterator[rotorwatch.v1.detector_pb2.ReadLossesResponse]]:
-        """Gives the energy that was made and lost in each month, by cause, oldest month first."""
+        """Streams the energy that was produced and lost in each month, by cause, oldest month first."""
 
     @abc.abstractmethod
     def GetTrackRecord(
@@ -495,7 +552,7 @@ class DetectorServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.detector_pb2.GetTrackRecordRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.detector_pb2.GetTrackRecordResponse, collections.abc.Awaitable[rotorwatch.v1.detector_pb2.GetTrackRecordResponse]]:
-        """Says how many of a farm's alarms were confirmed, and which logged failures were warned of."""
+        """Returns how many of a farm's alarms were confirmed, and which logged failures had a warning."""
 
     @abc.abstractmethod
     def BatchGetFarmSummaries(
@@ -503,7 +560,9 @@ class DetectorServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.detector_pb2.BatchGetFarmSummariesRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.detector_pb2.BatchGetFarmSummariesResponse, collections.abc.Awaitable[rotorwatch.v1.detector_pb2.BatchGetFarmSummariesResponse]]:
-        """Counts the open alarms, names the silent turbines, and gives the coverage, of up to 1,000 farms."""
+        """Summarises up to 1,000 farms. Each summary has the counts of open alarms, the silent turbines
+        and the coverage.
+        """
 
     @abc.abstractmethod
     def GetAlarm(
@@ -511,7 +570,7 @@ class DetectorServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.detector_pb2.GetAlarmRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.detector_pb2.GetAlarmResponse, collections.abc.Awaitable[rotorwatch.v1.detector_pb2.GetAlarmResponse]]:
-        """Gives one alarm."""
+        """Returns one alarm."""
 
     @abc.abstractmethod
     def ListAlarms(
@@ -519,7 +578,7 @@ class DetectorServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.detector_pb2.ListAlarmsRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.detector_pb2.ListAlarmsResponse, collections.abc.Awaitable[rotorwatch.v1.detector_pb2.ListAlarmsResponse]]:
-        """Lists alarms farm by farm, each farm's by the time at which they were raised."""
+        """Lists alarms farm by farm. Each farm's alarms are in the order in which they were raised."""
 
     @abc.abstractmethod
     def WatchAlarms(
@@ -527,7 +586,7 @@ class DetectorServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.detector_pb2.WatchAlarmsRequest,
         context: _ServicerContext,
     ) -> typing.Union[collections.abc.Iterator[rotorwatch.v1.detector_pb2.WatchAlarmsResponse], collections.abc.AsyncIterator[rotorwatch.v1.detector_pb2.WatchAlarmsResponse]]:
-        """Gives each step of each alarm, from a cursor on, and then waits for more."""
+        """Streams every alarm step after a cursor, and then waits for new steps."""
 
     @abc.abstractmethod
     def AcknowledgeAlarm(
@@ -543,7 +602,9 @@ class DetectorServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.detector_pb2.SnoozeAlarmRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.detector_pb2.SnoozeAlarmResponse, collections.abc.Awaitable[rotorwatch.v1.detector_pb2.SnoozeAlarmResponse]]:
-        """Keeps an alarm's steps from the webhooks for a while, unless it escalates."""
+        """Keeps an alarm's steps out of webhooks and notifications for a time, unless the alarm
+        escalates.
+        """
 
     @abc.abstractmethod
     def CloseAlarm(
@@ -551,7 +612,7 @@ class DetectorServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.detector_pb2.CloseAlarmRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.detector_pb2.CloseAlarmResponse, collections.abc.Awaitable[rotorwatch.v1.detector_pb2.CloseAlarmResponse]]:
-        """Closes an alarm with a verdict. The same departure raises no other, unless it gets worse."""
+        """Closes an alarm with a verdict. The same departure raises no new alarm unless it gets worse."""
 
     @abc.abstractmethod
     def ReopenAlarm(
@@ -559,7 +620,9 @@ class DetectorServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.detector_pb2.ReopenAlarmRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.detector_pb2.ReopenAlarmResponse, collections.abc.Awaitable[rotorwatch.v1.detector_pb2.ReopenAlarmResponse]]:
-        """Takes an alarm's verdict back. Monitoring becomes what it would have been without it."""
+        """Takes an alarm's verdict back. Monitoring results become what they would have been without the
+        verdict.
+        """
 
     @abc.abstractmethod
     def AnnotateAlarm(
@@ -567,7 +630,9 @@ class DetectorServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.detector_pb2.AnnotateAlarmRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.detector_pb2.AnnotateAlarmResponse, collections.abc.Awaitable[rotorwatch.v1.detector_pb2.AnnotateAlarmResponse]]:
-        """Adds a comment to an alarm, or sets its assignee or its work order. This is no step, so subscribers are not told."""
+        """Adds a comment to an alarm, or sets its assignee or work order. These changes are not alarm
+        steps, so subscribers are not notified.
+        """
 
     @abc.abstractmethod
     def PutWebhook(
@@ -575,7 +640,9 @@ class DetectorServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.detector_pb2.PutWebhookRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.detector_pb2.PutWebhookResponse, collections.abc.Awaitable[rotorwatch.v1.detector_pb2.PutWebhookResponse]]:
-        """Sends each later step of a farm's alarms to a URL: signed, in order, and again until it is taken."""
+        """Adds or changes a webhook, which posts each later step of a farm's alarms to a URL. Posts are
+        signed, sent in order, and retried until they are accepted.
+        """
 
     @abc.abstractmethod
     def ListWebhooks(
@@ -583,7 +650,7 @@ class DetectorServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.detector_pb2.ListWebhooksRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.detector_pb2.ListWebhooksResponse, collections.abc.Awaitable[rotorwatch.v1.detector_pb2.ListWebhooksResponse]]:
-        """Lists webhooks, and how their deliveries stand."""
+        """Lists webhooks with their delivery status."""
 
     @abc.abstractmethod
     def DeleteWebhook(
@@ -591,7 +658,7 @@ class DetectorServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.detector_pb2.DeleteWebhookRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.detector_pb2.DeleteWebhookResponse, collections.abc.Awaitable[rotorwatch.v1.detector_pb2.DeleteWebhookResponse]]:
-        """Stops sending to a URL."""
+        """Deletes a webhook, so that nothing more is posted to its URL."""
 
     @abc.abstractmethod
     def ListShards(
@@ -599,7 +666,7 @@ class DetectorServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.detector_pb2.ListShardsRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.detector_pb2.ListShardsResponse, collections.abc.Awaitable[rotorwatch.v1.detector_pb2.ListShardsResponse]]:
-        """Lists the detectors, and the farms that each has."""
+        """Lists the detectors (shards), each with its farms."""
 
     @abc.abstractmethod
     def MoveFarm(
@@ -607,7 +674,9 @@ class DetectorServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.detector_pb2.MoveFarmRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.detector_pb2.MoveFarmResponse, collections.abc.Awaitable[rotorwatch.v1.detector_pb2.MoveFarmResponse]]:
-        """Gives a farm to another detector, with its charts, alarms and webhooks. Doing so again changes nothing."""
+        """Moves a farm to another detector, with its control charts, alarms and webhooks. Repeating the
+        call changes nothing.
+        """
 
     @abc.abstractmethod
     def ReceiveFarm(
@@ -615,7 +684,7 @@ class DetectorServiceServicer(metaclass=abc.ABCMeta):
         request_iterator: _MaybeAsyncIterator[rotorwatch.v1.detector_pb2.ReceiveFarmRequest],
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.detector_pb2.ReceiveFarmResponse, collections.abc.Awaitable[rotorwatch.v1.detector_pb2.ReceiveFarmResponse]]:
-        """For detectors: takes the records of a farm that is being moved here."""
+        """Internal, for detectors. Receives the records of a farm that is being moved to this detector."""
 
     @abc.abstractmethod
     def BackUpDetector(
@@ -623,6 +692,6 @@ class DetectorServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.detector_pb2.BackUpDetectorRequest,
         context: _ServicerContext,
     ) -> typing.Union[collections.abc.Iterator[rotorwatch.v1.detector_pb2.BackUpDetectorResponse], collections.abc.AsyncIterator[rotorwatch.v1.detector_pb2.BackUpDetectorResponse]]:
-        """Gives one detector's records as they stand at one instant, and then its farms' history."""
+        """Streams a consistent snapshot of one detector's records, followed by its farms' history."""
 
 def add_DetectorServiceServicer_to_server(servicer: DetectorServiceServicer, server: typing.Union[grpc.Server, grpc.aio.Server]) -> None: ...

@@ -31,36 +31,42 @@ class _FaultShapeEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._Enu
     FAULT_SHAPE_UNSPECIFIED: _FaultShape.ValueType  # 0
     """Not set."""
     FAULT_SHAPE_RAMP: _FaultShape.ValueType  # 1
-    """Friction: the same extra heat at every load, which grows."""
+    """Imitates friction. The extra heat is the same at every load, and grows over time."""
     FAULT_SHAPE_COOLING: _FaultShape.ValueType  # 2
-    """A blocked cooler: extra heat that follows the square of the load, and grows."""
+    """Imitates a blocked cooler. The extra heat follows the square of the load, and grows over time."""
     FAULT_SHAPE_SPELLS: _FaultShape.ValueType  # 3
-    """A fan or a pump that cuts out: hot spells of some hours, which come more and more often."""
+    """Imitates a fan or a pump that cuts out. Hot spells of a few hours become more and more
+    frequent.
+    """
     FAULT_SHAPE_STEP: _FaultShape.ValueType  # 4
-    """A small, lasting step."""
+    """A small, lasting step in temperature."""
     FAULT_SHAPE_POWER: _FaultShape.ValueType  # 5
-    """The power reading falls more and more, and nothing else changes."""
+    """A growing loss in the power reading, while nothing else changes."""
 
 class FaultShape(_FaultShape, metaclass=_FaultShapeEnumTypeWrapper):
-    """How an injected fault shows."""
+    """How an injected fault develops."""
 
 FAULT_SHAPE_UNSPECIFIED: FaultShape.ValueType  # 0
 """Not set."""
 FAULT_SHAPE_RAMP: FaultShape.ValueType  # 1
-"""Friction: the same extra heat at every load, which grows."""
+"""Imitates friction. The extra heat is the same at every load, and grows over time."""
 FAULT_SHAPE_COOLING: FaultShape.ValueType  # 2
-"""A blocked cooler: extra heat that follows the square of the load, and grows."""
+"""Imitates a blocked cooler. The extra heat follows the square of the load, and grows over time."""
 FAULT_SHAPE_SPELLS: FaultShape.ValueType  # 3
-"""A fan or a pump that cuts out: hot spells of some hours, which come more and more often."""
+"""Imitates a fan or a pump that cuts out. Hot spells of a few hours become more and more
+frequent.
+"""
 FAULT_SHAPE_STEP: FaultShape.ValueType  # 4
-"""A small, lasting step."""
+"""A small, lasting step in temperature."""
 FAULT_SHAPE_POWER: FaultShape.ValueType  # 5
-"""The power reading falls more and more, and nothing else changes."""
+"""A growing loss in the power reading, while nothing else changes."""
 global___FaultShape = FaultShape
 
 @typing.final
 class Evaluation(google.protobuf.message.Message):
-    """What an evaluation found. Every figure is finite: one that cannot be computed is unset. Shares are from 0 to 1."""
+    """The result of an evaluation. Every figure is finite, and a figure that cannot be calculated is
+    unset. Shares are from 0 to 1.
+    """
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -70,20 +76,22 @@ class Evaluation(google.protobuf.message.Message):
     IS_COMPARISON_FIELD_NUMBER: builtins.int
     SETUPS_FIELD_NUMBER: builtins.int
     alarm_budget: builtins.float
-    """The false alarms per turbine-year that the detector aimed at."""
+    """The alarm budget that the detector aimed at, in false alarms per turbine-year."""
     is_comparison: builtins.bool
-    """Whether it was made as a comparison."""
+    """Whether the evaluation was run as a comparison, in which every set-up meets the same faults."""
     @property
     def training(self) -> rotorwatch.v1.rows_pb2.Period:
-        """The rows that the models learnt from."""
+        """The period of the rows that the models were trained on."""
 
     @property
     def monitored(self) -> rotorwatch.v1.rows_pb2.Period:
-        """The rows that were monitored."""
+        """The period of the rows that were monitored."""
 
     @property
     def setups(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___SetupResult]:
-        """In the order of the request. A set-up that could not be trained is left out, and the job's notes say why."""
+        """One result for each set-up, in the order of the request. A set-up that could not be trained is
+        left out, and the job's notes say why.
+        """
 
     def __init__(
         self,
@@ -101,7 +109,7 @@ global___Evaluation = Evaluation
 
 @typing.final
 class SetupResult(google.protobuf.message.Message):
-    """How one set-up did."""
+    """The results of one set-up in an evaluation."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -123,60 +131,69 @@ class SetupResult(google.protobuf.message.Message):
     TRAINING_SECONDS_FIELD_NUMBER: builtins.int
     BYTES_PER_TURBINE_FIELD_NUMBER: builtins.int
     name: builtins.str
-    """What the request called it."""
+    """The set-up's name, as in the request."""
     model: builtins.str
-    """The model family."""
+    """The set-up's model family."""
     detector: builtins.str
-    """The detector."""
+    """The set-up's detection method."""
     turbine_years: builtins.float
-    """How much was monitored. A day on which a turbine has no rows does not count."""
+    """The amount of data that was monitored, in turbine-years. A day on which a turbine has no rows
+    does not count.
+    """
     share_alarmed: builtins.float
-    """The share of the time for which a component that it watches was under a warning or worse."""
+    """The share of the time for which a monitored component was under a warning or a critical alarm."""
     training_seconds: builtins.float
-    """How long its training took."""
+    """How long the set-up took to train, in seconds."""
     bytes_per_turbine: builtins.int
-    """The mean size of a turbine's model."""
+    """The mean size of a turbine's model, in bytes."""
     @property
     def faults(self) -> global___FaultGroup:
-        """All the injected faults together."""
+        """The results for all the injected faults together."""
 
     @property
     def faults_by_component(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___FaultGroup]:
-        """The injected faults of each component."""
+        """The results for the injected faults, by component."""
 
     @property
     def faults_by_shape(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___FaultGroup]:
-        """The injected faults of each shape."""
+        """The results for the injected faults, by shape."""
 
     @property
     def yaw(self) -> global___YawTrials:
-        """The trials with a nacelle that is stuck off the wind."""
+        """The results of the trials with a nacelle that is stuck facing away from the wind."""
 
     @property
     def alarms(self) -> global___AlarmFigures:
-        """The alarms on the untouched rows, under the evaluation's budget."""
+        """The alarms on the rows without injected faults, under the evaluation's alarm budget."""
 
     @property
     def budgets(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___AlarmFigures]:
-        """The same under budgets from 0.25 to 16 as well, in ascending order. A comparison has only its own budget here, as
-        has a detector that takes no budget.
+        """The figures of `alarms` under the evaluation's budget and under budgets from 0.25 to 16, in
+        ascending order. In a comparison, or if the detection method takes no budget, only the
+        evaluation's budget is listed.
         """
 
     @property
     def failures(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___FailureNotice]:
-        """The failures that were logged in the monitored period, oldest first. With none, forced outages stand in."""
+        """The failures that were logged in the monitored period, oldest first. If there are none, forced
+        outages are used instead.
+        """
 
     @property
     def unlike_peers(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[rotorwatch.v1.alarm_pb2.Alarm]:
-        """The standing findings from the training rows. They count neither as alarms nor as messages, and are not stored as alarms."""
+        """The standing findings from the training rows. They are not counted as alarms or messages, and
+        are not stored as alarms.
+        """
 
     @property
     def accuracy(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___SignalAccuracy]:
-        """Of each signal that it predicts, on the rows that every set-up takes for normal operation."""
+        """The accuracy of each predicted signal, on the rows that every set-up treats as normal
+        operation.
+        """
 
     @property
     def accuracy_summary(self) -> global___AccuracySummary:
-        """The same in a few figures."""
+        """A summary of `accuracy` in a few figures."""
 
     def __init__(
         self,
@@ -207,7 +224,7 @@ global___SetupResult = SetupResult
 
 @typing.final
 class FaultGroup(google.protobuf.message.Message):
-    """What became of a group of injected faults."""
+    """The detection results for a group of injected faults."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -218,17 +235,21 @@ class FaultGroup(google.protobuf.message.Message):
     MEDIAN_DELAY_DAYS_FIELD_NUMBER: builtins.int
     MEAN_DAYS_FIELD_NUMBER: builtins.int
     component: builtins.str
-    """Empty for all components together."""
+    """The component that the faults were injected into. Empty if the group covers all components."""
     shape: global___FaultShape.ValueType
-    """Unset for all shapes together."""
+    """The shape of the faults. Unset if the group covers all shapes."""
     faults: builtins.int
-    """How many were injected."""
+    """The number of faults that were injected."""
     found: builtins.int
-    """How many raised a warning, while they lasted, that the untouched rows do not raise."""
+    """The number of faults that were found. A fault is found if it raises a warning while it lasts,
+    and the same rows raise none without it.
+    """
     median_delay_days: builtins.float
-    """From a fault's start to its warning, over those that were found."""
+    """The median number of days from a fault's start to its warning, over the faults that were found."""
     mean_days: builtins.float
-    """The same over all faults, as a mean. One that was missed counts for as long as it lasted."""
+    """The mean number of days from a fault's start to its warning, over all faults. A missed fault
+    counts as its full duration.
+    """
     def __init__(
         self,
         *,
@@ -250,7 +271,7 @@ global___FaultGroup = FaultGroup
 
 @typing.final
 class YawTrials(google.protobuf.message.Message):
-    """What became of the trials in which a nacelle is stuck off the wind for six hours."""
+    """The results of the trials in which a nacelle is stuck facing away from the wind for six hours."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -258,11 +279,11 @@ class YawTrials(google.protobuf.message.Message):
     FOUND_FIELD_NUMBER: builtins.int
     MEDIAN_MINUTES_FIELD_NUMBER: builtins.int
     faults: builtins.int
-    """How many fell on normal operation."""
+    """The number of trials that fell in normal operation."""
     found: builtins.int
-    """How many took a chart over its limit."""
+    """The number of those trials that took a control chart over its limit."""
     median_minutes: builtins.float
-    """How soon, over those that were found."""
+    """The median number of minutes until detection, over the trials that were found."""
     def __init__(
         self,
         *,
@@ -278,7 +299,7 @@ global___YawTrials = YawTrials
 
 @typing.final
 class AlarmFigures(google.protobuf.message.Message):
-    """The alarms under one budget, set against the logged failures."""
+    """The alarms under one alarm budget, compared with the logged failures."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -293,25 +314,31 @@ class AlarmFigures(google.protobuf.message.Message):
     MEAN_NOTICE_DAYS_FIELD_NUMBER: builtins.int
     SAVINGS_FIELD_NUMBER: builtins.int
     alarm_budget: builtins.float
-    """The false alarms per turbine-year that the detector aimed at."""
+    """The alarm budget that the detector aimed at, in false alarms per turbine-year."""
     alarms: builtins.int
-    """Warnings and critical alarms."""
+    """The number of warnings and critical alarms."""
     unexplained_per_turbine_year: builtins.float
-    """Those that no logged failure explains. Some may be faults that nobody logged."""
+    """The warnings and critical alarms that no logged failure explains, per turbine-year. Some may be
+    real faults that nobody logged.
+    """
     messages_per_turbine_year: builtins.float
-    """Alarms of any severity: all that an operator has to read."""
+    """The alarms of any severity, per turbine-year. This is everything that an operator has to read."""
     failures: builtins.int
-    """The failures that were logged."""
+    """The number of logged failures."""
     failures_warned: builtins.int
-    """How many of them had a warning."""
+    """The number of logged failures that had a warning."""
     precision: builtins.float
-    """The share of the alarms that were about a failure."""
+    """The share of the warnings and critical alarms that relate to a logged failure."""
     recall: builtins.float
-    """The share of the failures that had a warning."""
+    """The share of the logged failures that had a warning."""
     mean_notice_days: builtins.float
-    """Over the failures that had a warning."""
+    """The mean number of days from the first warning to the failure, over the failures that had a
+    warning.
+    """
     savings: builtins.float
-    """Against running to failure, in the cost table's currency. Unset without a cost table."""
+    """The money saved compared with running to failure, in the cost table's currency. Unset without a
+    cost table.
+    """
     def __init__(
         self,
         *,
@@ -341,7 +368,7 @@ global___AlarmFigures = AlarmFigures
 
 @typing.final
 class FailureNotice(google.protobuf.message.Message):
-    """A logged failure, and how much warning there was of it."""
+    """A logged failure, and how long before it the first warning came."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -351,16 +378,16 @@ class FailureNotice(google.protobuf.message.Message):
     TEXT_FIELD_NUMBER: builtins.int
     NOTICE_DAYS_FIELD_NUMBER: builtins.int
     turbine: builtins.str
-    """The turbine."""
+    """The turbine's name."""
     component: builtins.str
-    """Empty if the log does not say."""
+    """The component that failed. Empty if the log does not say."""
     text: builtins.str
-    """The log's words."""
+    """The text of the log entry."""
     notice_days: builtins.float
-    """Unset if it was missed."""
+    """The number of days from the first warning to the failure. Unset if the failure had no warning."""
     @property
     def at(self) -> google.protobuf.timestamp_pb2.Timestamp:
-        """When it failed."""
+        """When the failure occurred."""
 
     def __init__(
         self,
@@ -406,16 +433,16 @@ class SignalAccuracy(google.protobuf.message.Message):
     METRICS_FIELD_NUMBER: builtins.int
     TURBINES_FIELD_NUMBER: builtins.int
     signal: builtins.str
-    """The signal."""
+    """The signal's name."""
     unit: builtins.str
-    """Its unit, which is that of the errors."""
+    """The signal's unit, which is also the unit of the errors."""
     @property
     def metrics(self) -> global___ErrorMetrics:
-        """Of all turbines together."""
+        """The metrics of all turbines together."""
 
     @property
     def turbines(self) -> google.protobuf.internal.containers.MessageMap[builtins.str, global___ErrorMetrics]:
-        """By turbine. A comparison leaves them out."""
+        """The metrics of each turbine, keyed by its name. Empty in a comparison."""
 
     def __init__(
         self,
@@ -432,7 +459,7 @@ global___SignalAccuracy = SignalAccuracy
 
 @typing.final
 class ErrorMetrics(google.protobuf.message.Message):
-    """The errors and the calibration of some predictions."""
+    """The errors and the calibration of a set of predictions."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -446,23 +473,23 @@ class ErrorMetrics(google.protobuf.message.Message):
     COVERAGE_99_FIELD_NUMBER: builtins.int
     MAX_CALIBRATION_ERROR_FIELD_NUMBER: builtins.int
     rows: builtins.int
-    """How many values the figures rest on."""
+    """The number of values from which the figures were calculated."""
     mae: builtins.float
-    """Mean absolute error."""
+    """The mean absolute error."""
     rmse: builtins.float
-    """Root mean square error."""
+    """The root mean square error."""
     nmae: builtins.float
     """The mean absolute error as a share of the observed range. Unset if the signal never changed."""
     nrmse: builtins.float
     """The root mean square error as a share of the observed range. Unset if the signal never changed."""
     r2: builtins.float
-    """The share of the variance explained."""
+    """The share of the signal's variance that the model explains."""
     coverage_95: builtins.float
-    """The share of the values inside the 95% interval."""
+    """The share of the values inside the 95% band."""
     coverage_99: builtins.float
-    """The share of the values inside the 99% interval."""
+    """The share of the values inside the 99% band."""
     max_calibration_error: builtins.float
-    """The largest gap between an interval's level and the share of the values that it holds."""
+    """The largest gap between a band's level and the share of the values inside it."""
     def __init__(
         self,
         *,
@@ -487,7 +514,7 @@ global___ErrorMetrics = ErrorMetrics
 
 @typing.final
 class AccuracySummary(google.protobuf.message.Message):
-    """A set-up's accuracy, in figures that can be set beside another's."""
+    """A set-up's accuracy, in figures that can be compared between set-ups."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -498,18 +525,22 @@ class AccuracySummary(google.protobuf.message.Message):
     CALIBRATION_ERROR_FIELD_NUMBER: builtins.int
     CALIBRATION_FIELD_NUMBER: builtins.int
     power_rmse_kw: builtins.float
-    """The root mean square error of the power."""
+    """The root mean square error of the power, in kW."""
     power_mae_kw: builtins.float
-    """The mean absolute error of the power."""
+    """The mean absolute error of the power, in kW."""
     temperature_mae_k: builtins.float
-    """The mean absolute error over the temperatures that are common to all set-ups that predict any."""
+    """The mean absolute error of the temperatures, in kelvin. It covers the temperatures that every
+    set-up predicts, ignoring set-ups that predict none.
+    """
     coverage_95: builtins.float
-    """The share of all its targets' values inside the 95% interval."""
+    """The share of all the targets' values inside the 95% band."""
     calibration_error: builtins.float
-    """The largest gap in `calibration`."""
+    """The largest gap between `level` and `held` in `calibration`."""
     @property
     def calibration(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___CalibrationPoint]:
-        """Of all its targets together, at the levels 5%, 10% ... 95% and 99%."""
+        """The calibration of all the targets together, at the levels from 5% to 95% in steps of 5%, and
+        at 99%.
+        """
 
     def __init__(
         self,
@@ -538,16 +569,16 @@ global___AccuracySummary = AccuracySummary
 
 @typing.final
 class CalibrationPoint(google.protobuf.message.Message):
-    """One central interval of the predictions."""
+    """The calibration of one band, which is a central interval around the predictions."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     LEVEL_FIELD_NUMBER: builtins.int
     HELD_FIELD_NUMBER: builtins.int
     level: builtins.float
-    """The share of the values that it should hold."""
+    """The share of the values that the band should hold."""
     held: builtins.float
-    """The share that it holds."""
+    """The share of the values that the band does hold."""
     def __init__(
         self,
         *,

@@ -29,48 +29,52 @@ class _EventKindEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._Enum
     EVENT_KIND_UNSPECIFIED: _EventKind.ValueType  # 0
     """Not set."""
     EVENT_KIND_FAILURE: _EventKind.ValueType  # 1
-    """Something broke. The weeks before it are not normal operation."""
+    """Something broke. The weeks before a failure do not count as normal operation."""
     EVENT_KIND_REPAIR: _EventKind.ValueType  # 2
-    """A part was mended or replaced. Like a failure, and its component starts a new baseline."""
+    """A part was mended or replaced. It is treated like a failure, and its component also starts a
+    new baseline.
+    """
     EVENT_KIND_MAINTENANCE: _EventKind.ValueType  # 3
     """Planned work."""
     EVENT_KIND_FORCED_OUTAGE: _EventKind.ValueType  # 4
-    """A stop that a fault forced. The week before it is not normal operation."""
+    """An unplanned stop that a fault caused. The week before it does not count as normal operation."""
     EVENT_KIND_STOP: _EventKind.ValueType  # 5
     """Any other stop."""
     EVENT_KIND_STANDBY: _EventKind.ValueType  # 6
-    """Ready, but not producing."""
+    """The turbine was ready, but not producing."""
     EVENT_KIND_WARNING: _EventKind.ValueType  # 7
-    """The controller warns."""
+    """The turbine's controller gave a warning."""
     EVENT_KIND_CURTAILMENT: _EventKind.ValueType  # 8
-    """Power is held back on purpose."""
+    """The turbine's power was held back on purpose."""
 
 class EventKind(_EventKind, metaclass=_EventKindEnumTypeWrapper):
-    """What an event tells of."""
+    """The kind of a logged event."""
 
 EVENT_KIND_UNSPECIFIED: EventKind.ValueType  # 0
 """Not set."""
 EVENT_KIND_FAILURE: EventKind.ValueType  # 1
-"""Something broke. The weeks before it are not normal operation."""
+"""Something broke. The weeks before a failure do not count as normal operation."""
 EVENT_KIND_REPAIR: EventKind.ValueType  # 2
-"""A part was mended or replaced. Like a failure, and its component starts a new baseline."""
+"""A part was mended or replaced. It is treated like a failure, and its component also starts a
+new baseline.
+"""
 EVENT_KIND_MAINTENANCE: EventKind.ValueType  # 3
 """Planned work."""
 EVENT_KIND_FORCED_OUTAGE: EventKind.ValueType  # 4
-"""A stop that a fault forced. The week before it is not normal operation."""
+"""An unplanned stop that a fault caused. The week before it does not count as normal operation."""
 EVENT_KIND_STOP: EventKind.ValueType  # 5
 """Any other stop."""
 EVENT_KIND_STANDBY: EventKind.ValueType  # 6
-"""Ready, but not producing."""
+"""The turbine was ready, but not producing."""
 EVENT_KIND_WARNING: EventKind.ValueType  # 7
-"""The controller warns."""
+"""The turbine's controller gave a warning."""
 EVENT_KIND_CURTAILMENT: EventKind.ValueType  # 8
-"""Power is held back on purpose."""
+"""The turbine's power was held back on purpose."""
 global___EventKind = EventKind
 
 @typing.final
 class Farm(google.protobuf.message.Message):
-    """Turbines that share their weather, their signals' names and one pretrained model."""
+    """A group of turbines that share their weather, their signal names and one pretrained model."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -78,12 +82,12 @@ class Farm(google.protobuf.message.Message):
     SIGNALS_FIELD_NUMBER: builtins.int
     ALARM_BUDGET_FIELD_NUMBER: builtins.int
     name: builtins.str
-    """Any text of up to 80 bytes."""
+    """The farm's name, which may be any text of up to 80 bytes."""
     alarm_budget: builtins.float
-    """False alarms per turbine-year that the operator accepts."""
+    """The number of false alarms per turbine-year that the operator accepts."""
     @property
     def signals(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Signal]:
-        """What its columns mean. Where several have one role, models use the first."""
+        """What the farm's columns mean. If several signals have the same role, models use the first."""
 
     def __init__(
         self,
@@ -108,15 +112,17 @@ class Signal(google.protobuf.message.Message):
     UNIT_FIELD_NUMBER: builtins.int
     COMPONENT_FIELD_NUMBER: builtins.int
     name: builtins.str
-    """The user's own column name."""
+    """The signal's name, which is the column's name in your data."""
     role: builtins.str
-    """What it measures, such as "power", "wind_speed" or "temperature"; empty if that is not known."""
+    """What the signal measures, such as "power", "wind_speed" or "temperature". Empty if that is not
+    known.
+    """
     statistic: builtins.str
-    """How it sums up ten minutes: "mean" (also if empty), "min", "max" or "std"."""
+    """How each value summarises its ten minutes: "mean", "min", "max" or "std". Empty means "mean"."""
     unit: builtins.str
-    """The unit of its values, such as "kW" or "°F". If empty, the role's standard unit."""
+    """The unit of the signal's values, such as "kW" or "°F". Empty means the role's standard unit."""
     component: builtins.str
-    """Set on the signals that are monitored. Their alarms name this component."""
+    """The component that the signal's alarms name. It is set only on signals that are monitored."""
     def __init__(
         self,
         *,
@@ -132,7 +138,7 @@ global___Signal = Signal
 
 @typing.final
 class Turbine(google.protobuf.message.Message):
-    """A turbine, and what an asset table says of it."""
+    """A turbine, with the facts about it from an asset table."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -145,21 +151,21 @@ class Turbine(google.protobuf.message.Message):
     ROTOR_DIAMETER_M_FIELD_NUMBER: builtins.int
     TURBINE_TYPE_FIELD_NUMBER: builtins.int
     name: builtins.str
-    """Unique within its farm."""
+    """The turbine's name, which is unique within its farm."""
     rated_power_kw: builtins.float
-    """Estimated from the rows if unset."""
+    """The rated power, in kW. If unset, it is estimated from the rows."""
     latitude: builtins.float
-    """In degrees north."""
+    """The latitude, in degrees north."""
     longitude: builtins.float
-    """In degrees east."""
+    """The longitude, in degrees east."""
     elevation_m: builtins.float
-    """Of the ground, above sea level."""
+    """The height of the ground above sea level, in metres."""
     hub_height_m: builtins.float
-    """Above the ground."""
+    """The height of the hub above the ground, in metres."""
     rotor_diameter_m: builtins.float
-    """From tip to tip."""
+    """The diameter of the rotor, in metres."""
     turbine_type: builtins.str
-    """Manufacturer and model."""
+    """The turbine's manufacturer and model."""
     def __init__(
         self,
         *,
@@ -193,7 +199,9 @@ global___Turbine = Turbine
 
 @typing.final
 class Event(google.protobuf.message.Message):
-    """An entry of a logbook or a status log. All its fields but the end identify it."""
+    """An entry in a logbook or a status log. Its turbine, kind, component, start and text together
+    identify it.
+    """
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -205,22 +213,24 @@ class Event(google.protobuf.message.Message):
     TEXT_FIELD_NUMBER: builtins.int
     ID_FIELD_NUMBER: builtins.int
     turbine: builtins.str
-    """The turbine."""
+    """The turbine's name."""
     kind: global___EventKind.ValueType
-    """What happened."""
+    """The kind of event."""
     component: builtins.str
     """The component concerned, if known."""
     text: builtins.str
-    """The log's own words."""
+    """The text of the log entry."""
     id: builtins.str
-    """In answers: a UUID that follows from the fields that identify it. It is ignored in requests."""
+    """In responses, a UUID that is derived from the fields that identify the event. It is ignored in
+    requests.
+    """
     @property
     def start(self) -> google.protobuf.timestamp_pb2.Timestamp:
-        """When it began."""
+        """When the event began."""
 
     @property
     def end(self) -> google.protobuf.timestamp_pb2.Timestamp:
-        """When it ended; unset for an instant."""
+        """When the event ended. Unset for an event with no duration."""
 
     def __init__(
         self,
@@ -240,7 +250,7 @@ global___Event = Event
 
 @typing.final
 class FarmContents(google.protobuf.message.Message):
-    """How much is stored of a farm."""
+    """Counts of what is stored for a farm."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -251,17 +261,19 @@ class FarmContents(google.protobuf.message.Message):
     OBJECTS_FIELD_NUMBER: builtins.int
     BYTES_FIELD_NUMBER: builtins.int
     turbines: builtins.int
-    """How many turbines."""
+    """The number of turbines."""
     events: builtins.int
-    """How many events."""
+    """The number of events."""
     versions: builtins.int
-    """How many model versions."""
+    """The number of model versions."""
     alarms: builtins.int
-    """How many alarms."""
+    """The number of alarms."""
     objects: builtins.int
-    """How many objects: rows, scores, checkpoints, and the artifacts that no other farm needs."""
+    """The number of objects in object storage: rows, scores, checkpoints, and the artifacts that no
+    other farm needs.
+    """
     bytes: builtins.int
-    """Their size."""
+    """The total size of those objects, in bytes."""
     def __init__(
         self,
         *,

@@ -25,10 +25,10 @@ class SetAside(google.protobuf.message.Message):
     item: builtins.str
     """The file's name, or the message's topic."""
     reason: builtins.str
-    """Why it could not be used."""
+    """Why the file or message could not be used."""
     @property
     def at(self) -> google.protobuf.timestamp_pb2.Timestamp:
-        """When that was found."""
+        """When the feed set the file or message aside."""
 
     def __init__(
         self,
@@ -44,7 +44,9 @@ global___SetAside = SetAside
 
 @typing.final
 class FeedReport(google.protobuf.message.Message):
-    """What a feed says of itself. Texts are cut to 1,000 bytes, and lists to their first 20 items."""
+    """A feed's report on its own health. Texts are truncated to 1,000 bytes, and lists to their first
+    20 items.
+    """
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -58,28 +60,30 @@ class FeedReport(google.protobuf.message.Message):
     SET_ASIDE_FIELD_NUMBER: builtins.int
     NOTES_FIELD_NUMBER: builtins.int
     source: builtins.str
-    """Where it reads from, without any password."""
+    """The source that the feed reads from, without any password."""
     silent_after_seconds: builtins.int
-    """The feed needs attention if its next report takes longer than this. It is at most 31 days; ten minutes if zero."""
+    """The feed needs attention if it does not report again within this many seconds. The maximum is
+    31 days, and zero means ten minutes.
+    """
     problem: builtins.str
-    """Why it cannot read its source or send its rows. Empty if it can."""
+    """Why the feed cannot read its source or send its rows. Empty if it can do both."""
     rows: builtins.int
-    """How many rows it has sent in all."""
+    """The total number of rows that the feed has sent."""
     files_set_aside: builtins.int
-    """How many files are set aside now."""
+    """The number of files that are currently set aside because they could not be used."""
     messages_set_aside: builtins.int
-    """How many messages were set aside in the last 24 hours."""
+    """The number of messages that were set aside in the last 24 hours because they could not be used."""
     @property
     def last_row(self) -> google.protobuf.timestamp_pb2.Timestamp:
-        """The time of the newest of them."""
+        """The time of the newest row that the feed has sent."""
 
     @property
     def set_aside(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___SetAside]:
-        """The latest of those files and messages."""
+        """The most recent files and messages that were set aside."""
 
     @property
     def notes(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
-        """The latest of what it assumed and guessed in reading."""
+        """The feed's most recent notes on what it assumed or guessed while reading."""
 
     def __init__(
         self,
@@ -101,7 +105,7 @@ global___FeedReport = FeedReport
 
 @typing.final
 class Feed(google.protobuf.message.Message):
-    """A feed, as it last reported."""
+    """A feed, with its latest report."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -111,18 +115,20 @@ class Feed(google.protobuf.message.Message):
     REPORT_FIELD_NUMBER: builtins.int
     TROUBLE_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """The farm that it supplies."""
+    """The name of the farm that the feed supplies."""
     name: builtins.str
-    """Unique within the farm."""
+    """The feed's name, which is unique within its farm."""
     trouble: builtins.str
-    """Why it needs attention, in words that follow its name. Empty if it needs none."""
+    """Why the feed needs attention, as a phrase to put after its name. Empty if it needs no
+    attention.
+    """
     @property
     def reported_at(self) -> google.protobuf.timestamp_pb2.Timestamp:
-        """When its last report came, by the registry's wall clock."""
+        """When the latest report arrived, by the registry's wall clock."""
 
     @property
     def report(self) -> global___FeedReport:
-        """That report."""
+        """The feed's latest report."""
 
     def __init__(
         self,
@@ -147,9 +153,9 @@ class FailingFeed(google.protobuf.message.Message):
     NAME_FIELD_NUMBER: builtins.int
     TROUBLE_FIELD_NUMBER: builtins.int
     name: builtins.str
-    """Its name."""
+    """The feed's name."""
     trouble: builtins.str
-    """Why, in words that follow its name."""
+    """Why the feed needs attention, as a phrase to put after its name."""
     def __init__(
         self,
         *,
@@ -162,7 +168,7 @@ global___FailingFeed = FailingFeed
 
 @typing.final
 class ReportFeedRequest(google.protobuf.message.Message):
-    """Which feed, and how it is doing."""
+    """The request of `ReportFeed`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -170,12 +176,12 @@ class ReportFeedRequest(google.protobuf.message.Message):
     NAME_FIELD_NUMBER: builtins.int
     REPORT_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """The farm that it supplies."""
+    """The name of the farm that the feed supplies."""
     name: builtins.str
-    """Its name, of at most 100 bytes."""
+    """The feed's name, at most 100 bytes."""
     @property
     def report(self) -> global___FeedReport:
-        """How it is doing. Unset stands for a feed with nothing to tell but that it runs."""
+        """The feed's report. Leave it unset to report only that the feed is running."""
 
     def __init__(
         self,
@@ -191,7 +197,7 @@ global___ReportFeedRequest = ReportFeedRequest
 
 @typing.final
 class ReportFeedResponse(google.protobuf.message.Message):
-    """The report is stored."""
+    """The response of `ReportFeed`. It has no fields."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -203,7 +209,7 @@ global___ReportFeedResponse = ReportFeedResponse
 
 @typing.final
 class ListFeedsRequest(google.protobuf.message.Message):
-    """Which farm and page."""
+    """The request of `ListFeeds`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -211,11 +217,11 @@ class ListFeedsRequest(google.protobuf.message.Message):
     PAGE_SIZE_FIELD_NUMBER: builtins.int
     PAGE_TOKEN_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """Only this one's, if set."""
+    """If set, lists only this farm's feeds."""
     page_size: builtins.int
-    """At most this many; 100 if zero, and never more than 1,000."""
+    """The maximum number of items on the page. Zero means 100, and a page never has more than 1,000."""
     page_token: builtins.str
-    """From the previous answer; empty for the first page."""
+    """The `next_page_token` of the previous response. Leave it empty for the first page."""
     def __init__(
         self,
         *,
@@ -229,17 +235,17 @@ global___ListFeedsRequest = ListFeedsRequest
 
 @typing.final
 class ListFeedsResponse(google.protobuf.message.Message):
-    """A page of feeds."""
+    """The response of `ListFeeds`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     FEEDS_FIELD_NUMBER: builtins.int
     NEXT_PAGE_TOKEN_FIELD_NUMBER: builtins.int
     next_page_token: builtins.str
-    """Empty on the last page."""
+    """The `page_token` for the next page. Empty on the last page."""
     @property
     def feeds(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Feed]:
-        """By farm and name."""
+        """The feeds on this page, in order of farm and name."""
 
     def __init__(
         self,
@@ -253,16 +259,16 @@ global___ListFeedsResponse = ListFeedsResponse
 
 @typing.final
 class DeleteFeedRequest(google.protobuf.message.Message):
-    """Which feed."""
+    """The request of `DeleteFeed`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     FARM_FIELD_NUMBER: builtins.int
     NAME_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """Its farm."""
+    """The name of the farm that the feed supplies."""
     name: builtins.str
-    """Its name."""
+    """The feed's name."""
     def __init__(
         self,
         *,
@@ -275,7 +281,7 @@ global___DeleteFeedRequest = DeleteFeedRequest
 
 @typing.final
 class DeleteFeedResponse(google.protobuf.message.Message):
-    """The feed is forgotten."""
+    """The response of `DeleteFeed`. It has no fields."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 

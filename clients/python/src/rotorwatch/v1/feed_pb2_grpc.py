@@ -6,8 +6,9 @@ from rotorwatch.v1 import feed_pb2 as rotorwatch_dot_v1_dot_feed__pb2
 
 
 class FeedServiceStub(object):
-    """How the programs that supply farms with rows are doing. The registry serves it. `rotorwatch feed` reports here, and
-    so may a sender of your own. The rows themselves go through `Ingest`.
+    """Tracks the health of feeds, the programs that send rows to farms. `rotorwatch feed` reports here,
+    and your own sender can too. The rows themselves are sent with `Ingest`. The registry serves this
+    service.
     """
 
     def __init__(self, channel):
@@ -34,27 +35,29 @@ class FeedServiceStub(object):
 
 
 class FeedServiceServicer(object):
-    """How the programs that supply farms with rows are doing. The registry serves it. `rotorwatch feed` reports here, and
-    so may a sender of your own. The rows themselves go through `Ingest`.
+    """Tracks the health of feeds, the programs that send rows to farms. `rotorwatch feed` reports here,
+    and your own sender can too. The rows themselves are sent with `Ingest`. The registry serves this
+    service.
     """
 
     def ReportFeed(self, request, context):
-        """Records how a feed is doing, in place of its last report. The farm must exist, and has at most 32 feeds.
+        """Stores a feed's report, replacing its previous one. The farm must exist, and can have at most
+        32 feeds.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def ListFeeds(self, request, context):
-        """Lists feeds by farm and name.
+        """Lists feeds in order of farm and name.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def DeleteFeed(self, request, context):
-        """Forgets a feed, so that its silence no longer needs attention. Its rows stay. A feed that still runs comes back with
-        its next report.
+        """Forgets a feed, so that its silence no longer needs attention. The rows that it sent are kept.
+        A feed that is still running reappears with its next report.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -86,8 +89,9 @@ def add_FeedServiceServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class FeedService(object):
-    """How the programs that supply farms with rows are doing. The registry serves it. `rotorwatch feed` reports here, and
-    so may a sender of your own. The rows themselves go through `Ingest`.
+    """Tracks the health of feeds, the programs that send rows to farms. `rotorwatch feed` reports here,
+    and your own sender can too. The rows themselves are sent with `Ingest`. The registry serves this
+    service.
     """
 
     @staticmethod

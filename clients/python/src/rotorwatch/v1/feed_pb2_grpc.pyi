@@ -18,8 +18,9 @@ class _ServicerContext(grpc.ServicerContext, grpc.aio.ServicerContext):  # type:
     ...
 
 class FeedServiceStub:
-    """How the programs that supply farms with rows are doing. The registry serves it. `rotorwatch feed` reports here, and
-    so may a sender of your own. The rows themselves go through `Ingest`.
+    """Tracks the health of feeds, the programs that send rows to farms. `rotorwatch feed` reports here,
+    and your own sender can too. The rows themselves are sent with `Ingest`. The registry serves this
+    service.
     """
 
     def __init__(self, channel: typing.Union[grpc.Channel, grpc.aio.Channel]) -> None: ...
@@ -27,50 +28,56 @@ class FeedServiceStub:
         rotorwatch.v1.feed_pb2.ReportFeedRequest,
         rotorwatch.v1.feed_pb2.ReportFeedResponse,
     ]
-    """Records how a feed is doing, in place of its last report. The farm must exist, and has at most 32 feeds."""
+    """Stores a feed's report, replacing its previous one. The farm must exist, and can have at most
+    32 feeds.
+    """
 
     ListFeeds: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.feed_pb2.ListFeedsRequest,
         rotorwatch.v1.feed_pb2.ListFeedsResponse,
     ]
-    """Lists feeds by farm and name."""
+    """Lists feeds in order of farm and name."""
 
     DeleteFeed: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.feed_pb2.DeleteFeedRequest,
         rotorwatch.v1.feed_pb2.DeleteFeedResponse,
     ]
-    """Forgets a feed, so that its silence no longer needs attention. Its rows stay. A feed that still runs comes back with
-    its next report.
+    """Forgets a feed, so that its silence no longer needs attention. The rows that it sent are kept.
+    A feed that is still running reappears with its next report.
     """
 
 class FeedServiceAsyncStub:
-    """How the programs that supply farms with rows are doing. The registry serves it. `rotorwatch feed` reports here, and
-    so may a sender of your own. The rows themselves go through `Ingest`.
+    """Tracks the health of feeds, the programs that send rows to farms. `rotorwatch feed` reports here,
+    and your own sender can too. The rows themselves are sent with `Ingest`. The registry serves this
+    service.
     """
 
     ReportFeed: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.feed_pb2.ReportFeedRequest,
         rotorwatch.v1.feed_pb2.ReportFeedResponse,
     ]
-    """Records how a feed is doing, in place of its last report. The farm must exist, and has at most 32 feeds."""
+    """Stores a feed's report, replacing its previous one. The farm must exist, and can have at most
+    32 feeds.
+    """
 
     ListFeeds: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.feed_pb2.ListFeedsRequest,
         rotorwatch.v1.feed_pb2.ListFeedsResponse,
     ]
-    """Lists feeds by farm and name."""
+    """Lists feeds in order of farm and name."""
 
     DeleteFeed: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.feed_pb2.DeleteFeedRequest,
         rotorwatch.v1.feed_pb2.DeleteFeedResponse,
     ]
-    """Forgets a feed, so that its silence no longer needs attention. Its rows stay. A feed that still runs comes back with
-    its next report.
+    """Forgets a feed, so that its silence no longer needs attention. The rows that it sent are kept.
+    A feed that is still running reappears with its next report.
     """
 
 class FeedServiceServicer(metaclass=abc.ABCMeta):
-    """How the programs that supply farms with rows are doing. The registry serves it. `rotorwatch feed` reports here, and
-    so may a sender of your own. The rows themselves go through `Ingest`.
+    """Tracks the health of feeds, the programs that send rows to farms. `rotorwatch feed` reports here,
+    and your own sender can too. The rows themselves are sent with `Ingest`. The registry serves this
+    service.
     """
 
     @abc.abstractmethod
@@ -79,7 +86,9 @@ class FeedServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.feed_pb2.ReportFeedRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.feed_pb2.ReportFeedResponse, collections.abc.Awaitable[rotorwatch.v1.feed_pb2.ReportFeedResponse]]:
-        """Records how a feed is doing, in place of its last report. The farm must exist, and has at most 32 feeds."""
+        """Stores a feed's report, replacing its previous one. The farm must exist, and can have at most
+        32 feeds.
+        """
 
     @abc.abstractmethod
     def ListFeeds(
@@ -87,7 +96,7 @@ class FeedServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.feed_pb2.ListFeedsRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.feed_pb2.ListFeedsResponse, collections.abc.Awaitable[rotorwatch.v1.feed_pb2.ListFeedsResponse]]:
-        """Lists feeds by farm and name."""
+        """Lists feeds in order of farm and name."""
 
     @abc.abstractmethod
     def DeleteFeed(
@@ -95,8 +104,8 @@ class FeedServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.feed_pb2.DeleteFeedRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.feed_pb2.DeleteFeedResponse, collections.abc.Awaitable[rotorwatch.v1.feed_pb2.DeleteFeedResponse]]:
-        """Forgets a feed, so that its silence no longer needs attention. Its rows stay. A feed that still runs comes back with
-        its next report.
+        """Forgets a feed, so that its silence no longer needs attention. The rows that it sent are kept.
+        A feed that is still running reappears with its next report.
         """
 
 def add_FeedServiceServicer_to_server(servicer: FeedServiceServicer, server: typing.Union[grpc.Server, grpc.aio.Server]) -> None: ...

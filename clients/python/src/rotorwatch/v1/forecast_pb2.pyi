@@ -28,71 +28,73 @@ class _ConditionEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._Enum
     CONDITION_UNSPECIFIED: _Condition.ValueType  # 0
     """Not set."""
     CONDITION_NORMAL: _Condition.ValueType  # 1
-    """Normal operation."""
+    """The turbine is in normal operation."""
     CONDITION_MISSING: _Condition.ValueType  # 2
-    """An input is missing."""
+    """One of the model's inputs is missing."""
     CONDITION_IMPOSSIBLE: _Condition.ValueType  # 3
-    """An input is physically impossible."""
+    """One of the model's inputs is physically impossible."""
     CONDITION_FROZEN: _Condition.ValueType  # 4
-    """The logger or an input is frozen."""
+    """The logger, or one of the model's inputs, is frozen."""
     CONDITION_STOPPED: _Condition.ValueType  # 5
-    """Not producing."""
+    """The turbine is not producing."""
     CONDITION_CURTAILED: _Condition.ValueType  # 6
-    """Curtailed or derated."""
+    """The turbine is curtailed or derated."""
     CONDITION_UNFAMILIAR: _Condition.ValueType  # 7
-    """An input is outside the training range."""
+    """One of the model's inputs is outside the range seen in training."""
     CONDITION_SETTLING: _Condition.ValueType  # 8
-    """Less than an hour of continuous operation."""
+    """The turbine has had less than an hour of continuous operation."""
     CONDITION_LOGGED_STOP: _Condition.ValueType  # 9
-    """A stop in the status log."""
+    """The status log shows a stop."""
     CONDITION_LOGGED_STANDBY: _Condition.ValueType  # 10
-    """A standby in the status log."""
+    """The status log shows a standby."""
     CONDITION_LOGGED_WARNING: _Condition.ValueType  # 11
-    """A warning in the status log."""
+    """The status log shows a warning."""
     CONDITION_BEFORE_OUTAGE: _Condition.ValueType  # 12
-    """The week before a forced outage. Training only."""
+    """The row is in the week before a forced outage. Used only in training."""
     CONDITION_NEAR_FAILURE: _Condition.ValueType  # 13
-    """Near a logged failure. Training only."""
+    """The row is close in time to a logged failure. Used only in training."""
     CONDITION_OUTLIER: _Condition.ValueType  # 14
-    """Far from its cluster of operating points. Training only."""
+    """The row is far from its cluster of operating points. Used only in training."""
     CONDITION_UNDER_ALARM: _Condition.ValueType  # 15
-    """Under an alarm about the turbine's instruments. Training only."""
+    """The row is under an alarm about the turbine's instruments. Used only in training."""
 
 class Condition(_Condition, metaclass=_ConditionEnumTypeWrapper):
-    """Whether a row shows normal operation, and if not, why. Only normal rows are learnt from and charted."""
+    """Whether a row shows normal operation, and if not, why. Only normal rows are used for training and
+    by the control charts.
+    """
 
 CONDITION_UNSPECIFIED: Condition.ValueType  # 0
 """Not set."""
 CONDITION_NORMAL: Condition.ValueType  # 1
-"""Normal operation."""
+"""The turbine is in normal operation."""
 CONDITION_MISSING: Condition.ValueType  # 2
-"""An input is missing."""
+"""One of the model's inputs is missing."""
 CONDITION_IMPOSSIBLE: Condition.ValueType  # 3
-"""An input is physically impossible."""
+"""One of the model's inputs is physically impossible."""
 CONDITION_FROZEN: Condition.ValueType  # 4
-"""The logger or an input is frozen."""
+"""The logger, or one of the model's inputs, is frozen."""
 CONDITION_STOPPED: Condition.ValueType  # 5
-"""Not producing."""
+"""The turbine is not producing."""
 CONDITION_CURTAILED: Condition.ValueType  # 6
-"""Curtailed or derated."""
+"""The turbine is curtailed or derated."""
 CONDITION_UNFAMILIAR: Condition.ValueType  # 7
-"""An input is outside the training range."""
+"""One of the model's inputs is outside the range seen in training."""
 CONDITION_SETTLING: Condition.ValueType  # 8
-"""Less than an hour of continuous operation."""
+"""The turbine has had less than an hour of continuous operation."""
 CONDITION_LOGGED_STOP: Condition.ValueType  # 9
-"""A stop in the status log."""
+"""The status log shows a stop."""
 CONDITION_LOGGED_STANDBY: Condition.ValueType  # 10
-"""A standby in the status log."""
+"""The status log shows a standby."""
 CONDITION_LOGGED_WARNING: Condition.ValueType  # 11
-"""A warning in the status log."""
+"""The status log shows a warning."""
 CONDITION_BEFORE_OUTAGE: Condition.ValueType  # 12
-"""The week before a forced outage. Training only."""
+"""The row is in the week before a forced outage. Used only in training."""
 CONDITION_NEAR_FAILURE: Condition.ValueType  # 13
-"""Near a logged failure. Training only."""
+"""The row is close in time to a logged failure. Used only in training."""
 CONDITION_OUTLIER: Condition.ValueType  # 14
-"""Far from its cluster of operating points. Training only."""
+"""The row is far from its cluster of operating points. Used only in training."""
 CONDITION_UNDER_ALARM: Condition.ValueType  # 15
-"""Under an alarm about the turbine's instruments. Training only."""
+"""The row is under an alarm about the turbine's instruments. Used only in training."""
 global___Condition = Condition
 
 class _Reading:
@@ -104,41 +106,41 @@ class _ReadingEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._EnumTy
     READING_UNSPECIFIED: _Reading.ValueType  # 0
     """Not set."""
     READING_GOOD: _Reading.ValueType  # 1
-    """It can."""
+    """The value can be trusted."""
     READING_MISSING: _Reading.ValueType  # 2
-    """There is none."""
+    """There is no value."""
     READING_IMPOSSIBLE: _Reading.ValueType  # 3
-    """Physics rules it out."""
+    """The value is physically impossible."""
     READING_FROZEN: _Reading.ValueType  # 4
-    """It has not changed for far longer than is natural."""
+    """The value has stayed the same for far longer than is natural."""
 
 class Reading(_Reading, metaclass=_ReadingEnumTypeWrapper):
-    """Whether one sensor's value can be believed."""
+    """Whether one sensor's value can be trusted."""
 
 READING_UNSPECIFIED: Reading.ValueType  # 0
 """Not set."""
 READING_GOOD: Reading.ValueType  # 1
-"""It can."""
+"""The value can be trusted."""
 READING_MISSING: Reading.ValueType  # 2
-"""There is none."""
+"""There is no value."""
 READING_IMPOSSIBLE: Reading.ValueType  # 3
-"""Physics rules it out."""
+"""The value is physically impossible."""
 READING_FROZEN: Reading.ValueType  # 4
-"""It has not changed for far longer than is natural."""
+"""The value has stayed the same for far longer than is natural."""
 global___Reading = Reading
 
 @typing.final
 class RowCount(google.protobuf.message.Message):
-    """How many rows were in one condition."""
+    """The number of rows in one condition."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     CONDITION_FIELD_NUMBER: builtins.int
     ROWS_FIELD_NUMBER: builtins.int
     condition: global___Condition.ValueType
-    """The condition."""
+    """The condition of the rows."""
     rows: builtins.int
-    """The count."""
+    """The number of rows."""
     def __init__(
         self,
         *,
@@ -151,7 +153,9 @@ global___RowCount = RowCount
 
 @typing.final
 class Forecast(google.protobuf.message.Message):
-    """A model's answer for some rows. Every repeated value has one entry for each time."""
+    """A model's predictions for a series of rows. Every list of values has one entry for each of the
+    `times`.
+    """
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -161,7 +165,7 @@ class Forecast(google.protobuf.message.Message):
     SENSORS_FIELD_NUMBER: builtins.int
     @property
     def times(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]:
-        """As in the rows."""
+        """The start of each row's interval, in Unix seconds."""
 
     @property
     def conditions(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[global___Condition.ValueType]:
@@ -169,11 +173,11 @@ class Forecast(google.protobuf.message.Message):
 
     @property
     def signals(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___SignalForecast]:
-        """One for each target."""
+        """The predictions for each target, which is a signal that the model predicts."""
 
     @property
     def sensors(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___SensorTrace]:
-        """The sensors that have a reading other than good among these rows."""
+        """The sensors that have at least one reading in these rows that is not good."""
 
     def __init__(
         self,
@@ -189,7 +193,9 @@ global___Forecast = Forecast
 
 @typing.final
 class SignalForecast(google.protobuf.message.Message):
-    """One target's values and their normal predictive distributions, in its own unit. NaN where there is none."""
+    """One target's observed values and predictions, in the target's unit. Each prediction is a normal
+    distribution. NaN means that there is no value.
+    """
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -199,22 +205,24 @@ class SignalForecast(google.protobuf.message.Message):
     STD_FIELD_NUMBER: builtins.int
     TRAINED_STD_FIELD_NUMBER: builtins.int
     signal: builtins.str
-    """The target."""
+    """The target's name."""
     @property
     def observed(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
-        """What the turbine reported."""
+        """The values that the turbine reported."""
 
     @property
     def mean(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
-        """What a healthy turbine would have reported."""
+        """The expected values, which a healthy turbine would have reported."""
 
     @property
     def std(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
-        """The standard deviation, kept calibrated on the trailing weeks."""
+        """The standard deviation of each prediction, continually recalibrated on the preceding weeks."""
 
     @property
     def trained_std(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
-        """The standard deviation as calibrated in training, which no fault can widen."""
+        """The standard deviation of each prediction as calibrated in training. Unlike `std`, a fault
+        cannot widen it.
+        """
 
     def __init__(
         self,
@@ -231,17 +239,17 @@ global___SignalForecast = SignalForecast
 
 @typing.final
 class SensorTrace(google.protobuf.message.Message):
-    """One sensor's readings."""
+    """The quality of one sensor's readings over time."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     SIGNAL_FIELD_NUMBER: builtins.int
     READINGS_FIELD_NUMBER: builtins.int
     signal: builtins.str
-    """The sensor."""
+    """The name of the sensor's signal."""
     @property
     def readings(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[global___Reading.ValueType]:
-        """One for each time."""
+        """The quality of the reading at each of the forecast's `times`."""
 
     def __init__(
         self,

@@ -17,7 +17,7 @@ DESCRIPTOR: google.protobuf.descriptor.FileDescriptor
 
 @typing.final
 class PredictRequest(google.protobuf.message.Message):
-    """The rows to predict."""
+    """One turbine's rows to predict."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -27,17 +27,19 @@ class PredictRequest(google.protobuf.message.Message):
     ROWS_FIELD_NUMBER: builtins.int
     CARRY_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """The farm."""
+    """The farm's name."""
     turbine: builtins.str
-    """The turbine."""
+    """The turbine's name."""
     version: builtins.int
-    """The live one if unset."""
+    """The number of the model version. If unset, the live version is used."""
     carry: builtins.bytes
-    """From the answer for the rows just before these. If empty, the turbine is taken to have been running steadily."""
+    """The `carry` from the response for the rows just before these. If empty, the turbine is assumed
+    to have been running steadily.
+    """
     @property
     def rows(self) -> rotorwatch.v1.rows_pb2.Rows:
-        """At most 10,000, as the turbine reported them, and no more than keep the answer within 4 MiB: it has 16 bytes for
-        each row and target. Columns that the model does not read are ignored.
+        """The rows as the turbine reported them, at most 10,000. The response must fit in 4 MiB, and
+        takes 16 bytes for each row and target. Columns that the model does not read are ignored.
         """
 
     def __init__(
@@ -57,7 +59,7 @@ global___PredictRequest = PredictRequest
 
 @typing.final
 class PredictResponse(google.protobuf.message.Message):
-    """The predictions."""
+    """The predictions for one turbine's rows."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -65,12 +67,14 @@ class PredictResponse(google.protobuf.message.Message):
     FORECAST_FIELD_NUMBER: builtins.int
     CARRY_FIELD_NUMBER: builtins.int
     version: builtins.int
-    """The version that made them."""
+    """The version of the model that made the predictions."""
     carry: builtins.bytes
-    """Opaque. Send it with the turbine's next rows."""
+    """The carry-over, an opaque summary of the turbine's recent rows. Send it with the turbine's next
+    rows.
+    """
     @property
     def forecast(self) -> rotorwatch.v1.forecast_pb2.Forecast:
-        """What it says of each row."""
+        """The prediction and the condition of each row."""
 
     def __init__(
         self,
@@ -86,7 +90,7 @@ global___PredictResponse = PredictResponse
 
 @typing.final
 class PredictOutcome(google.protobuf.message.Message):
-    """The predictions for one request among many, or why there are none."""
+    """The result of one request in a batch or a stream: either its predictions or an error."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -94,12 +98,12 @@ class PredictOutcome(google.protobuf.message.Message):
     CODE_FIELD_NUMBER: builtins.int
     ERROR_FIELD_NUMBER: builtins.int
     code: builtins.int
-    """The gRPC status code that `Predict` would have given."""
+    """The gRPC status code that `Predict` would have returned for the request."""
     error: builtins.str
-    """The cause, if it failed."""
+    """The error message, if the request failed."""
     @property
     def prediction(self) -> global___PredictResponse:
-        """Unset if it failed."""
+        """The predictions. Unset if the request failed."""
 
     def __init__(
         self,
@@ -115,14 +119,16 @@ global___PredictOutcome = PredictOutcome
 
 @typing.final
 class BatchPredictRequest(google.protobuf.message.Message):
-    """Many turbines' rows."""
+    """The request of `BatchPredict`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     REQUESTS_FIELD_NUMBER: builtins.int
     @property
     def requests(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___PredictRequest]:
-        """At most 1,000, with at most 10,000 rows and an answer of 4 MiB together."""
+        """The requests, at most 1,000. Together they may have at most 10,000 rows, and the response must
+        fit in 4 MiB.
+        """
 
     def __init__(
         self,
@@ -135,14 +141,14 @@ global___BatchPredictRequest = BatchPredictRequest
 
 @typing.final
 class BatchPredictResponse(google.protobuf.message.Message):
-    """Their predictions."""
+    """The response of `BatchPredict`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     OUTCOMES_FIELD_NUMBER: builtins.int
     @property
     def outcomes(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___PredictOutcome]:
-        """One for each request, in their order."""
+        """One outcome for each request, in the same order."""
 
     def __init__(
         self,
@@ -155,19 +161,19 @@ global___BatchPredictResponse = BatchPredictResponse
 
 @typing.final
 class PredictStreamRequest(google.protobuf.message.Message):
-    """The next rows."""
+    """One request in a `PredictStream` call."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     REQUEST_FIELD_NUMBER: builtins.int
     KEEP_CARRY_FIELD_NUMBER: builtins.int
     keep_carry: builtins.bool
-    """Whether the stream keeps the turbine's carry-over, and uses it for a request that has none. Rows can then be
-    sent without waiting for answers.
+    """If true, the stream remembers the turbine's carry-over, and uses it for a request that has no
+    `carry`. You can then send rows without waiting for responses.
     """
     @property
     def request(self) -> global___PredictRequest:
-        """Of any turbine."""
+        """The rows to predict. Each request may be for a different turbine."""
 
     def __init__(
         self,
@@ -182,14 +188,14 @@ global___PredictStreamRequest = PredictStreamRequest
 
 @typing.final
 class PredictStreamResponse(google.protobuf.message.Message):
-    """Their predictions."""
+    """One response in a `PredictStream` call."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     OUTCOME_FIELD_NUMBER: builtins.int
     @property
     def outcome(self) -> global___PredictOutcome:
-        """For the oldest request that has had none."""
+        """The outcome of the oldest request that had not yet been answered."""
 
     def __init__(
         self,
@@ -203,7 +209,7 @@ global___PredictStreamResponse = PredictStreamResponse
 
 @typing.final
 class DescribeModelRequest(google.protobuf.message.Message):
-    """Which model."""
+    """The request of `DescribeModel`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -211,11 +217,11 @@ class DescribeModelRequest(google.protobuf.message.Message):
     TURBINE_FIELD_NUMBER: builtins.int
     VERSION_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """The farm."""
+    """The farm's name."""
     turbine: builtins.str
-    """The turbine."""
+    """The turbine's name."""
     version: builtins.int
-    """The live one if unset."""
+    """The number of the model version. If unset, the live version is used."""
     def __init__(
         self,
         *,
@@ -231,7 +237,7 @@ global___DescribeModelRequest = DescribeModelRequest
 
 @typing.final
 class DescribeModelResponse(google.protobuf.message.Message):
-    """What the model reads and predicts."""
+    """The response of `DescribeModel`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -240,16 +246,18 @@ class DescribeModelResponse(google.protobuf.message.Message):
     TARGETS_FIELD_NUMBER: builtins.int
     LIMITS_FIELD_NUMBER: builtins.int
     version: builtins.int
-    """The version described."""
+    """The version of the model that is described."""
     limits: builtins.bytes
-    """Opaque: the alarm limits that were fitted with it, for the detector."""
+    """The alarm limits that were fitted with the model. They are opaque, and are meant for the
+    detector.
+    """
     @property
     def inputs(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[rotorwatch.v1.farm_pb2.Signal]:
-        """The signals that its expectations come from."""
+        """The signals from which the model predicts."""
 
     @property
     def targets(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[rotorwatch.v1.farm_pb2.Signal]:
-        """The signals that it predicts."""
+        """The signals that the model predicts."""
 
     def __init__(
         self,

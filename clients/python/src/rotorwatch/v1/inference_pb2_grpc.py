@@ -6,7 +6,8 @@ from rotorwatch.v1 import inference_pb2 as rotorwatch_dot_v1_dot_inference__pb2
 
 
 class InferenceServiceStub(object):
-    """Raw rows in, predictive distributions out. It keeps no state but a cache of models.
+    """Predicts what healthy turbines would report, given raw rows. The service keeps no state except a
+    cache of models.
     """
 
     def __init__(self, channel):
@@ -38,32 +39,34 @@ class InferenceServiceStub(object):
 
 
 class InferenceServiceServicer(object):
-    """Raw rows in, predictive distributions out. It keeps no state but a cache of models.
+    """Predicts what healthy turbines would report, given raw rows. The service keeps no state except a
+    cache of models.
     """
 
     def Predict(self, request, context):
-        """Predicts one turbine's rows. The answers are the same to the bit however the rows are split into calls.
+        """Predicts one turbine's rows. If you pass each `carry` on, the results are identical to the bit
+        however the rows are split into calls.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def BatchPredict(self, request, context):
-        """Predicts many turbines' rows. One that fails does not fail the others.
+        """Predicts the rows of many turbines. A request that fails does not affect the others.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def PredictStream(self, request_iterator, context):
-        """Answers each request in turn. One that fails does not end the stream.
+        """Answers a stream of requests in order. A request that fails does not end the stream.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def DescribeModel(self, request, context):
-        """Says what a model reads and predicts.
+        """Returns the signals that a model reads and predicts.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -100,7 +103,8 @@ def add_InferenceServiceServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class InferenceService(object):
-    """Raw rows in, predictive distributions out. It keeps no state but a cache of models.
+    """Predicts what healthy turbines would report, given raw rows. The service keeps no state except a
+    cache of models.
     """
 
     @staticmethod

@@ -18,62 +18,72 @@ class _ServicerContext(grpc.ServicerContext, grpc.aio.ServicerContext):  # type:
     ...
 
 class InferenceServiceStub:
-    """Raw rows in, predictive distributions out. It keeps no state but a cache of models."""
+    """Predicts what healthy turbines would report, given raw rows. The service keeps no state except a
+    cache of models.
+    """
 
     def __init__(self, channel: typing.Union[grpc.Channel, grpc.aio.Channel]) -> None: ...
     Predict: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.inference_pb2.PredictRequest,
         rotorwatch.v1.inference_pb2.PredictResponse,
     ]
-    """Predicts one turbine's rows. The answers are the same to the bit however the rows are split into calls."""
+    """Predicts one turbine's rows. If you pass each `carry` on, the results are identical to the bit
+    however the rows are split into calls.
+    """
 
     BatchPredict: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.inference_pb2.BatchPredictRequest,
         rotorwatch.v1.inference_pb2.BatchPredictResponse,
     ]
-    """Predicts many turbines' rows. One that fails does not fail the others."""
+    """Predicts the rows of many turbines. A request that fails does not affect the others."""
 
     PredictStream: grpc.StreamStreamMultiCallable[
         rotorwatch.v1.inference_pb2.PredictStreamRequest,
         rotorwatch.v1.inference_pb2.PredictStreamResponse,
     ]
-    """Answers each request in turn. One that fails does not end the stream."""
+    """Answers a stream of requests in order. A request that fails does not end the stream."""
 
     DescribeModel: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.inference_pb2.DescribeModelRequest,
         rotorwatch.v1.inference_pb2.DescribeModelResponse,
     ]
-    """Says what a model reads and predicts."""
+    """Returns the signals that a model reads and predicts."""
 
 class InferenceServiceAsyncStub:
-    """Raw rows in, predictive distributions out. It keeps no state but a cache of models."""
+    """Predicts what healthy turbines would report, given raw rows. The service keeps no state except a
+    cache of models.
+    """
 
     Predict: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.inference_pb2.PredictRequest,
         rotorwatch.v1.inference_pb2.PredictResponse,
     ]
-    """Predicts one turbine's rows. The answers are the same to the bit however the rows are split into calls."""
+    """Predicts one turbine's rows. If you pass each `carry` on, the results are identical to the bit
+    however the rows are split into calls.
+    """
 
     BatchPredict: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.inference_pb2.BatchPredictRequest,
         rotorwatch.v1.inference_pb2.BatchPredictResponse,
     ]
-    """Predicts many turbines' rows. One that fails does not fail the others."""
+    """Predicts the rows of many turbines. A request that fails does not affect the others."""
 
     PredictStream: grpc.aio.StreamStreamMultiCallable[
         rotorwatch.v1.inference_pb2.PredictStreamRequest,
         rotorwatch.v1.inference_pb2.PredictStreamResponse,
     ]
-    """Answers each request in turn. One that fails does not end the stream."""
+    """Answers a stream of requests in order. A request that fails does not end the stream."""
 
     DescribeModel: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.inference_pb2.DescribeModelRequest,
         rotorwatch.v1.inference_pb2.DescribeModelResponse,
     ]
-    """Says what a model reads and predicts."""
+    """Returns the signals that a model reads and predicts."""
 
 class InferenceServiceServicer(metaclass=abc.ABCMeta):
-    """Raw rows in, predictive distributions out. It keeps no state but a cache of models."""
+    """Predicts what healthy turbines would report, given raw rows. The service keeps no state except a
+    cache of models.
+    """
 
     @abc.abstractmethod
     def Predict(
@@ -81,7 +91,9 @@ class InferenceServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.inference_pb2.PredictRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.inference_pb2.PredictResponse, collections.abc.Awaitable[rotorwatch.v1.inference_pb2.PredictResponse]]:
-        """Predicts one turbine's rows. The answers are the same to the bit however the rows are split into calls."""
+        """Predicts one turbine's rows. If you pass each `carry` on, the results are identical to the bit
+        however the rows are split into calls.
+        """
 
     @abc.abstractmethod
     def BatchPredict(
@@ -89,7 +101,7 @@ class InferenceServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.inference_pb2.BatchPredictRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.inference_pb2.BatchPredictResponse, collections.abc.Awaitable[rotorwatch.v1.inference_pb2.BatchPredictResponse]]:
-        """Predicts many turbines' rows. One that fails does not fail the others."""
+        """Predicts the rows of many turbines. A request that fails does not affect the others."""
 
     @abc.abstractmethod
     def PredictStream(
@@ -97,7 +109,7 @@ class InferenceServiceServicer(metaclass=abc.ABCMeta):
         request_iterator: _MaybeAsyncIterator[rotorwatch.v1.inference_pb2.PredictStreamRequest],
         context: _ServicerContext,
     ) -> typing.Union[collections.abc.Iterator[rotorwatch.v1.inference_pb2.PredictStreamResponse], collections.abc.AsyncIterator[rotorwatch.v1.inference_pb2.PredictStreamResponse]]:
-        """Answers each request in turn. One that fails does not end the stream."""
+        """Answers a stream of requests in order. A request that fails does not end the stream."""
 
     @abc.abstractmethod
     def DescribeModel(
@@ -105,6 +117,6 @@ class InferenceServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.inference_pb2.DescribeModelRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.inference_pb2.DescribeModelResponse, collections.abc.Awaitable[rotorwatch.v1.inference_pb2.DescribeModelResponse]]:
-        """Says what a model reads and predicts."""
+        """Returns the signals that a model reads and predicts."""
 
 def add_InferenceServiceServicer_to_server(servicer: InferenceServiceServicer, server: typing.Union[grpc.Server, grpc.aio.Server]) -> None: ...

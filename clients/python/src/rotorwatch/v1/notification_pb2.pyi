@@ -30,23 +30,23 @@ class _ChannelKindEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._En
     CHANNEL_KIND_UNSPECIFIED: _ChannelKind.ValueType  # 0
     """Not set."""
     CHANNEL_KIND_MAIL: _ChannelKind.ValueType  # 1
-    """By the registry's SMTP server."""
+    """By mail, through the SMTP server that the registry is configured with."""
     CHANNEL_KIND_SLACK: _ChannelKind.ValueType  # 2
-    """By a Slack incoming webhook."""
+    """Through a Slack incoming webhook."""
     CHANNEL_KIND_TEAMS: _ChannelKind.ValueType  # 3
-    """By a Microsoft Teams Workflows webhook."""
+    """Through a Microsoft Teams Workflows webhook."""
 
 class ChannelKind(_ChannelKind, metaclass=_ChannelKindEnumTypeWrapper):
-    """How a channel's messages travel."""
+    """How a channel's messages are sent."""
 
 CHANNEL_KIND_UNSPECIFIED: ChannelKind.ValueType  # 0
 """Not set."""
 CHANNEL_KIND_MAIL: ChannelKind.ValueType  # 1
-"""By the registry's SMTP server."""
+"""By mail, through the SMTP server that the registry is configured with."""
 CHANNEL_KIND_SLACK: ChannelKind.ValueType  # 2
-"""By a Slack incoming webhook."""
+"""Through a Slack incoming webhook."""
 CHANNEL_KIND_TEAMS: ChannelKind.ValueType  # 3
-"""By a Microsoft Teams Workflows webhook."""
+"""Through a Microsoft Teams Workflows webhook."""
 global___ChannelKind = ChannelKind
 
 class _Weekday:
@@ -95,7 +95,7 @@ global___Weekday = Weekday
 
 @typing.final
 class DigestSchedule(google.protobuf.message.Message):
-    """When a digest is sent."""
+    """When to send a digest, which is a summary of the open alarms."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -103,11 +103,13 @@ class DigestSchedule(google.protobuf.message.Message):
     HOUR_FIELD_NUMBER: builtins.int
     TIMEZONE_FIELD_NUMBER: builtins.int
     weekday: global___Weekday.ValueType
-    """The day of a weekly digest. If it is not set, the digest is daily."""
+    """The day of a weekly digest. If unset, the digest is daily."""
     hour: builtins.int
-    """From 0 to 23; 7 if it is not set."""
+    """The hour at which the digest is sent, from 0 to 23. The default is 7."""
     timezone: builtins.str
-    """An IANA name. If empty, the zone that all the channel's farms now share, or else UTC."""
+    """The IANA name of the schedule's time zone. If empty, it is the zone that all the channel's
+    farms share at the time of the call, or else UTC.
+    """
     def __init__(
         self,
         *,
@@ -123,7 +125,7 @@ global___DigestSchedule = DigestSchedule
 
 @typing.final
 class Subscription(google.protobuf.message.Message):
-    """What a channel is sent."""
+    """Which alarms and digests a channel receives."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -132,16 +134,18 @@ class Subscription(google.protobuf.message.Message):
     DIGEST_FIELD_NUMBER: builtins.int
     DIGEST_ONLY_FIELD_NUMBER: builtins.int
     min_severity: rotorwatch.v1.alarm_pb2.Severity.ValueType
-    """Warning if it is not set."""
+    """The lowest severity to send. The default is `SEVERITY_WARNING`."""
     digest_only: builtins.bool
-    """Whether it gets the digest alone, and no message when an alarm changes."""
+    """If true, the channel gets only the digest, and no message when an alarm changes."""
     @property
     def farms(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
-        """At most 1,000, which must exist. If empty, every farm, also those to come."""
+        """The farms to report on, at most 1,000. They must exist. Empty means all farms, including future
+        ones.
+        """
 
     @property
     def digest(self) -> global___DigestSchedule:
-        """Unset for no digest."""
+        """When to send a digest. If unset, no digest is sent."""
 
     def __init__(
         self,
@@ -166,12 +170,12 @@ class Destination(google.protobuf.message.Message):
     RECIPIENTS_FIELD_NUMBER: builtins.int
     URL_FIELD_NUMBER: builtins.int
     kind: global___ChannelKind.ValueType
-    """Which service takes them."""
+    """Whether the messages are sent by mail, Slack or Teams."""
     url: builtins.str
-    """For Slack and Teams: the webhook's URL. It is a secret, and is never given back."""
+    """For Slack and Teams, the webhook's URL. It is a secret, and is never returned."""
     @property
     def recipients(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
-        """For mail: 1 to 50 addresses."""
+        """For mail, the recipients' addresses. There must be 1 to 50."""
 
     def __init__(
         self,
@@ -198,18 +202,18 @@ class Channel(google.protobuf.message.Message):
     NEXT_DIGEST_AT_FIELD_NUMBER: builtins.int
     ERROR_FIELD_NUMBER: builtins.int
     name: builtins.str
-    """Its name."""
+    """The channel's name."""
     kind: global___ChannelKind.ValueType
-    """Which service takes its messages."""
+    """Whether the messages are sent by mail, Slack or Teams."""
     error: builtins.str
-    """Why the last delivery failed. Empty if it did not."""
+    """Why the last delivery failed. Empty if it succeeded."""
     @property
     def recipients(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
-        """The addresses of a mail channel."""
+        """For a mail channel, the recipients' addresses."""
 
     @property
     def subscription(self) -> global___Subscription:
-        """What it is sent."""
+        """Which alarms and digests the channel receives."""
 
     @property
     def last_delivered_at(self) -> google.protobuf.timestamp_pb2.Timestamp:
@@ -217,7 +221,7 @@ class Channel(google.protobuf.message.Message):
 
     @property
     def next_digest_at(self) -> google.protobuf.timestamp_pb2.Timestamp:
-        """When its next digest is due. Unset if it has none."""
+        """When the next digest is due. Unset if the channel has no digest."""
 
     def __init__(
         self,
@@ -237,7 +241,7 @@ global___Channel = Channel
 
 @typing.final
 class PutChannelRequest(google.protobuf.message.Message):
-    """The whole channel."""
+    """The request of `PutChannel`. It describes the whole channel."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -245,14 +249,16 @@ class PutChannelRequest(google.protobuf.message.Message):
     DESTINATION_FIELD_NUMBER: builtins.int
     SUBSCRIPTION_FIELD_NUMBER: builtins.int
     name: builtins.str
-    """One line of at most 100 bytes."""
+    """The channel's name, one line of at most 100 bytes."""
     @property
     def destination(self) -> global___Destination:
-        """Where its messages go."""
+        """Where the channel's messages go."""
 
     @property
     def subscription(self) -> global___Subscription:
-        """If it is not set, the warnings and critical alarms of every farm."""
+        """Which alarms and digests the channel receives. If unset, it receives the warnings and critical
+        alarms of every farm.
+        """
 
     def __init__(
         self,
@@ -268,17 +274,17 @@ global___PutChannelRequest = PutChannelRequest
 
 @typing.final
 class PutChannelResponse(google.protobuf.message.Message):
-    """The result."""
+    """The response of `PutChannel`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     CHANNEL_FIELD_NUMBER: builtins.int
     PUBLIC_URL_FIELD_NUMBER: builtins.int
     public_url: builtins.str
-    """The address of the console that its links lead to."""
+    """The console's address, to which the links in the channel's messages lead."""
     @property
     def channel(self) -> global___Channel:
-        """The channel as it is stored."""
+        """The channel as it was stored."""
 
     def __init__(
         self,
@@ -293,16 +299,16 @@ global___PutChannelResponse = PutChannelResponse
 
 @typing.final
 class ListChannelsRequest(google.protobuf.message.Message):
-    """Which page."""
+    """The request of `ListChannels`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     PAGE_SIZE_FIELD_NUMBER: builtins.int
     PAGE_TOKEN_FIELD_NUMBER: builtins.int
     page_size: builtins.int
-    """The most channels on the page."""
+    """The maximum number of items on the page. Zero means 100, and a page never has more than 1,000."""
     page_token: builtins.str
-    """From the page before; empty for the first."""
+    """The `next_page_token` of the previous response. Leave it empty for the first page."""
     def __init__(
         self,
         *,
@@ -315,17 +321,17 @@ global___ListChannelsRequest = ListChannelsRequest
 
 @typing.final
 class ListChannelsResponse(google.protobuf.message.Message):
-    """One page."""
+    """The response of `ListChannels`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     CHANNELS_FIELD_NUMBER: builtins.int
     NEXT_PAGE_TOKEN_FIELD_NUMBER: builtins.int
     next_page_token: builtins.str
-    """Empty on the last page."""
+    """The `page_token` for the next page. Empty on the last page."""
     @property
     def channels(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Channel]:
-        """By name."""
+        """The channels on this page, in order of name."""
 
     def __init__(
         self,
@@ -339,16 +345,18 @@ global___ListChannelsResponse = ListChannelsResponse
 
 @typing.final
 class TestChannelRequest(google.protobuf.message.Message):
-    """Which channel, and what to send."""
+    """The request of `TestChannel`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     NAME_FIELD_NUMBER: builtins.int
     DIGEST_FIELD_NUMBER: builtins.int
     name: builtins.str
-    """Its name."""
+    """The channel's name."""
     digest: builtins.bool
-    """Whether to send the digest as it now stands, instead of a test message. The schedule stays as it is."""
+    """If true, sends the current digest instead of a test message. The digest's schedule is not
+    affected.
+    """
     def __init__(
         self,
         *,
@@ -361,7 +369,7 @@ global___TestChannelRequest = TestChannelRequest
 
 @typing.final
 class TestChannelResponse(google.protobuf.message.Message):
-    """The message was delivered."""
+    """The response of `TestChannel`. It has no fields, and means that the message was delivered."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -373,13 +381,13 @@ global___TestChannelResponse = TestChannelResponse
 
 @typing.final
 class DeleteChannelRequest(google.protobuf.message.Message):
-    """Which channel."""
+    """The request of `DeleteChannel`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     NAME_FIELD_NUMBER: builtins.int
     name: builtins.str
-    """Its name."""
+    """The channel's name."""
     def __init__(
         self,
         *,
@@ -391,7 +399,7 @@ global___DeleteChannelRequest = DeleteChannelRequest
 
 @typing.final
 class DeleteChannelResponse(google.protobuf.message.Message):
-    """It is gone."""
+    """The response of `DeleteChannel`. It has no fields."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 

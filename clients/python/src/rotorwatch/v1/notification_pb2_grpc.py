@@ -6,8 +6,9 @@ from rotorwatch.v1 import notification_pb2 as rotorwatch_dot_v1_dot_notification
 
 
 class NotificationServiceStub(object):
-    """Messages about alarms by mail, Slack and Microsoft Teams. The registry serves it. A token for some farms reaches only
-    the channels whose farms are all among them.
+    """Manages channels, which send alarms to people by mail, Slack or Microsoft Teams. A token that is
+    limited to some farms can access a channel only if it covers all the channel's farms. The
+    registry serves this service.
     """
 
     def __init__(self, channel):
@@ -39,27 +40,29 @@ class NotificationServiceStub(object):
 
 
 class NotificationServiceServicer(object):
-    """Messages about alarms by mail, Slack and Microsoft Teams. The registry serves it. A token for some farms reaches only
-    the channels whose farms are all among them.
+    """Manages channels, which send alarms to people by mail, Slack or Microsoft Teams. A token that is
+    limited to some farms can access a channel only if it covers all the channel's farms. The
+    registry serves this service.
     """
 
     def PutChannel(self, request, context):
-        """Adds a channel, which gets the steps from now on. If the name is in use, it replaces that channel's destination and
-        subscription, and keeps the steps that wait to be delivered.
+        """Adds a channel, which receives alarm steps from now on. If the name is in use, the call
+        replaces that channel's destination and subscription, and keeps its undelivered steps.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def ListChannels(self, request, context):
-        """Lists channels by name, without their URLs.
+        """Lists channels in order of name, without their URLs.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def TestChannel(self, request, context):
-        """Sends a test message or the digest at once. If that is not delivered, it gives FAILED_PRECONDITION with the cause.
+        """Sends a test message or the digest immediately. If delivery fails, the call fails with
+        FAILED_PRECONDITION and gives the cause.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -103,8 +106,9 @@ def add_NotificationServiceServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class NotificationService(object):
-    """Messages about alarms by mail, Slack and Microsoft Teams. The registry serves it. A token for some farms reaches only
-    the channels whose farms are all among them.
+    """Manages channels, which send alarms to people by mail, Slack or Microsoft Teams. A token that is
+    limited to some farms can access a channel only if it covers all the channel's farms. The
+    registry serves this service.
     """
 
     @staticmethod

@@ -18,8 +18,9 @@ class _ServicerContext(grpc.ServicerContext, grpc.aio.ServicerContext):  # type:
     ...
 
 class NotificationServiceStub:
-    """Messages about alarms by mail, Slack and Microsoft Teams. The registry serves it. A token for some farms reaches only
-    the channels whose farms are all among them.
+    """Manages channels, which send alarms to people by mail, Slack or Microsoft Teams. A token that is
+    limited to some farms can access a channel only if it covers all the channel's farms. The
+    registry serves this service.
     """
 
     def __init__(self, channel: typing.Union[grpc.Channel, grpc.aio.Channel]) -> None: ...
@@ -27,21 +28,23 @@ class NotificationServiceStub:
         rotorwatch.v1.notification_pb2.PutChannelRequest,
         rotorwatch.v1.notification_pb2.PutChannelResponse,
     ]
-    """Adds a channel, which gets the steps from now on. If the name is in use, it replaces that channel's destination and
-    subscription, and keeps the steps that wait to be delivered.
+    """Adds a channel, which receives alarm steps from now on. If the name is in use, the call
+    replaces that channel's destination and subscription, and keeps its undelivered steps.
     """
 
     ListChannels: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.notification_pb2.ListChannelsRequest,
         rotorwatch.v1.notification_pb2.ListChannelsResponse,
     ]
-    """Lists channels by name, without their URLs."""
+    """Lists channels in order of name, without their URLs."""
 
     TestChannel: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.notification_pb2.TestChannelRequest,
         rotorwatch.v1.notification_pb2.TestChannelResponse,
     ]
-    """Sends a test message or the digest at once. If that is not delivered, it gives FAILED_PRECONDITION with the cause."""
+    """Sends a test message or the digest immediately. If delivery fails, the call fails with
+    FAILED_PRECONDITION and gives the cause.
+    """
 
     DeleteChannel: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.notification_pb2.DeleteChannelRequest,
@@ -50,29 +53,32 @@ class NotificationServiceStub:
     """Deletes a channel."""
 
 class NotificationServiceAsyncStub:
-    """Messages about alarms by mail, Slack and Microsoft Teams. The registry serves it. A token for some farms reaches only
-    the channels whose farms are all among them.
+    """Manages channels, which send alarms to people by mail, Slack or Microsoft Teams. A token that is
+    limited to some farms can access a channel only if it covers all the channel's farms. The
+    registry serves this service.
     """
 
     PutChannel: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.notification_pb2.PutChannelRequest,
         rotorwatch.v1.notification_pb2.PutChannelResponse,
     ]
-    """Adds a channel, which gets the steps from now on. If the name is in use, it replaces that channel's destination and
-    subscription, and keeps the steps that wait to be delivered.
+    """Adds a channel, which receives alarm steps from now on. If the name is in use, the call
+    replaces that channel's destination and subscription, and keeps its undelivered steps.
     """
 
     ListChannels: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.notification_pb2.ListChannelsRequest,
         rotorwatch.v1.notification_pb2.ListChannelsResponse,
     ]
-    """Lists channels by name, without their URLs."""
+    """Lists channels in order of name, without their URLs."""
 
     TestChannel: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.notification_pb2.TestChannelRequest,
         rotorwatch.v1.notification_pb2.TestChannelResponse,
     ]
-    """Sends a test message or the digest at once. If that is not delivered, it gives FAILED_PRECONDITION with the cause."""
+    """Sends a test message or the digest immediately. If delivery fails, the call fails with
+    FAILED_PRECONDITION and gives the cause.
+    """
 
     DeleteChannel: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.notification_pb2.DeleteChannelRequest,
@@ -81,8 +87,9 @@ class NotificationServiceAsyncStub:
     """Deletes a channel."""
 
 class NotificationServiceServicer(metaclass=abc.ABCMeta):
-    """Messages about alarms by mail, Slack and Microsoft Teams. The registry serves it. A token for some farms reaches only
-    the channels whose farms are all among them.
+    """Manages channels, which send alarms to people by mail, Slack or Microsoft Teams. A token that is
+    limited to some farms can access a channel only if it covers all the channel's farms. The
+    registry serves this service.
     """
 
     @abc.abstractmethod
@@ -91,8 +98,8 @@ class NotificationServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.notification_pb2.PutChannelRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.notification_pb2.PutChannelResponse, collections.abc.Awaitable[rotorwatch.v1.notification_pb2.PutChannelResponse]]:
-        """Adds a channel, which gets the steps from now on. If the name is in use, it replaces that channel's destination and
-        subscription, and keeps the steps that wait to be delivered.
+        """Adds a channel, which receives alarm steps from now on. If the name is in use, the call
+        replaces that channel's destination and subscription, and keeps its undelivered steps.
         """
 
     @abc.abstractmethod
@@ -101,7 +108,7 @@ class NotificationServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.notification_pb2.ListChannelsRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.notification_pb2.ListChannelsResponse, collections.abc.Awaitable[rotorwatch.v1.notification_pb2.ListChannelsResponse]]:
-        """Lists channels by name, without their URLs."""
+        """Lists channels in order of name, without their URLs."""
 
     @abc.abstractmethod
     def TestChannel(
@@ -109,7 +116,9 @@ class NotificationServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.notification_pb2.TestChannelRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.notification_pb2.TestChannelResponse, collections.abc.Awaitable[rotorwatch.v1.notification_pb2.TestChannelResponse]]:
-        """Sends a test message or the digest at once. If that is not delivered, it gives FAILED_PRECONDITION with the cause."""
+        """Sends a test message or the digest immediately. If delivery fails, the call fails with
+        FAILED_PRECONDITION and gives the cause.
+        """
 
     @abc.abstractmethod
     def DeleteChannel(

@@ -34,23 +34,23 @@ class _TriggerEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._EnumTy
     TRIGGER_UNSPECIFIED: _Trigger.ValueType  # 0
     """Not set."""
     TRIGGER_NEW_TURBINE: _Trigger.ValueType  # 1
-    """A turbine has enough rows, and no model."""
+    """A turbine with no model has enough rows to train one."""
     TRIGGER_REPLACEMENT: _Trigger.ValueType  # 2
     """Enough rows have followed a logged repair."""
     TRIGGER_DRIFT: _Trigger.ValueType  # 3
-    """A live model's band holds too few of the values."""
+    """A live model no longer fits: too few of the recent values lie inside its band."""
 
 class Trigger(_Trigger, metaclass=_TriggerEnumTypeWrapper):
-    """What starts a retraining between the scheduled ones."""
+    """A condition that starts a training between the scheduled ones."""
 
 TRIGGER_UNSPECIFIED: Trigger.ValueType  # 0
 """Not set."""
 TRIGGER_NEW_TURBINE: Trigger.ValueType  # 1
-"""A turbine has enough rows, and no model."""
+"""A turbine with no model has enough rows to train one."""
 TRIGGER_REPLACEMENT: Trigger.ValueType  # 2
 """Enough rows have followed a logged repair."""
 TRIGGER_DRIFT: Trigger.ValueType  # 3
-"""A live model's band holds too few of the values."""
+"""A live model no longer fits: too few of the recent values lie inside its band."""
 global___Trigger = Trigger
 
 class _Promotion:
@@ -62,23 +62,27 @@ class _PromotionEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._Enum
     PROMOTION_UNSPECIFIED: _Promotion.ValueType  # 0
     """Not set."""
     PROMOTION_AUTOMATIC: _Promotion.ValueType  # 1
-    """At once."""
+    """The candidate goes live as soon as it passes the gate."""
     PROMOTION_MANUAL: _Promotion.ValueType  # 2
-    """When someone promotes it."""
+    """The candidate goes live when someone promotes it."""
     PROMOTION_SHADOW: _Promotion.ValueType  # 3
-    """It is judged on the rows that arrive after its training, alarms included, and then goes live by itself."""
+    """The candidate is judged on the rows that arrive after its training, including the alarms that
+    it would raise. If it passes, it goes live automatically.
+    """
 
 class Promotion(_Promotion, metaclass=_PromotionEnumTypeWrapper):
-    """How a candidate that passes the gate goes live."""
+    """How a candidate model goes live. It must first pass the gate, a test against the live model."""
 
 PROMOTION_UNSPECIFIED: Promotion.ValueType  # 0
 """Not set."""
 PROMOTION_AUTOMATIC: Promotion.ValueType  # 1
-"""At once."""
+"""The candidate goes live as soon as it passes the gate."""
 PROMOTION_MANUAL: Promotion.ValueType  # 2
-"""When someone promotes it."""
+"""The candidate goes live when someone promotes it."""
 PROMOTION_SHADOW: Promotion.ValueType  # 3
-"""It is judged on the rows that arrive after its training, alarms included, and then goes live by itself."""
+"""The candidate is judged on the rows that arrive after its training, including the alarms that
+it would raise. If it passes, it goes live automatically.
+"""
 global___Promotion = Promotion
 
 class _Move:
@@ -90,32 +94,32 @@ class _MoveEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._EnumTypeW
     MOVE_UNSPECIFIED: _Move.ValueType  # 0
     """Not set."""
     MOVE_PROMOTE: _Move.ValueType  # 1
-    """Make the candidate live."""
+    """Makes the candidate live."""
     MOVE_ROLL_BACK: _Move.ValueType  # 2
-    """Make the version live that was so before."""
+    """Restores the version that was live before the current one."""
     MOVE_PIN: _Move.ValueType  # 3
-    """Keep the live version so, whatever is trained."""
+    """Keeps the live version in place, whatever is trained later."""
     MOVE_UNPIN: _Move.ValueType  # 4
-    """Undo that."""
+    """Removes a pin, so that later versions can go live again."""
 
 class Move(_Move, metaclass=_MoveEnumTypeWrapper):
-    """What to do to turbines' live models."""
+    """An action on the live models of turbines."""
 
 MOVE_UNSPECIFIED: Move.ValueType  # 0
 """Not set."""
 MOVE_PROMOTE: Move.ValueType  # 1
-"""Make the candidate live."""
+"""Makes the candidate live."""
 MOVE_ROLL_BACK: Move.ValueType  # 2
-"""Make the version live that was so before."""
+"""Restores the version that was live before the current one."""
 MOVE_PIN: Move.ValueType  # 3
-"""Keep the live version so, whatever is trained."""
+"""Keeps the live version in place, whatever is trained later."""
 MOVE_UNPIN: Move.ValueType  # 4
-"""Undo that."""
+"""Removes a pin, so that later versions can go live again."""
 global___Move = Move
 
 @typing.final
 class Policy(google.protobuf.message.Message):
-    """How a farm looks after its own models."""
+    """A farm's settings for training, promotion and reporting."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -175,56 +179,78 @@ class Policy(google.protobuf.message.Message):
     CURRENCY_FIELD_NUMBER: builtins.int
     COSTS_FIELD_NUMBER: builtins.int
     seed: builtins.int
-    """Of its scheduled jobs."""
+    """The random seed of the farm's scheduled jobs."""
     timezone: builtins.str
-    """The IANA name of the zone that the schedules are in, and that the farm's times are shown in; UTC if empty."""
+    """The IANA name of the time zone for the farm's schedules, and for the times that people are
+    shown. Empty means UTC.
+    """
     retrain: builtins.str
-    """A cron expression of five fields: when to fine-tune from the farm's model. Never if empty."""
+    """When to fine-tune the turbines' models from the farm model, as a cron expression of five
+    fields. Empty means never.
+    """
     pretrain: builtins.str
-    """The same: when to pretrain the farm's model anew."""
+    """When to pretrain a new farm model, as a cron expression of five fields. Empty means never."""
     start_from: builtins.str
-    """A farm of the same turbine type, whose model this one starts from while it has none."""
+    """The name of another farm with the same turbine type. While this farm has no farm model, its
+    training starts from that farm's model.
+    """
     window_days: builtins.int
-    """How far back a scheduled training reads; 730 if unset."""
+    """The number of days of history that a scheduled or triggered training reads. The default is 730."""
     enough_rows: builtins.int
-    """The producing rows that a new turbine or a new part needs; 1,000 if unset."""
+    """The number of producing rows that a new turbine or a new part needs before it is trained. The
+    default is 1,000.
+    """
     drift_coverage: builtins.float
-    """The drift trigger fires when the trained 95% band holds less than this share; 0.75 if unset."""
+    """The drift trigger fires when the model's 95% band, as calibrated in training, holds less than
+    this share of the recent values. The default is 0.75.
+    """
     promotion: global___Promotion.ValueType
-    """Automatic if unset."""
+    """How candidates go live. The default is `PROMOTION_AUTOMATIC`."""
     gate_days: builtins.int
-    """The last days, which are kept out of training to judge a candidate on; 14 if unset."""
+    """The number of most recent days that are kept out of training, so that the gate can judge a
+    candidate on them. The default is 14.
+    """
     shadow_days: builtins.int
-    """How long a candidate runs in the shadow; 14 if unset."""
+    """With `PROMOTION_SHADOW`, the number of days after its training on which a candidate is judged.
+    The default is 14.
+    """
     least_coverage: builtins.float
-    """The least share of the values that a candidate's 95% band must hold; 0.8 if unset."""
+    """The minimum share of the values that a candidate's 95% band must hold to pass the gate. The
+    default is 0.8.
+    """
     tolerance: builtins.float
-    """By what share its errors may exceed the live model's."""
+    """The share by which a candidate's errors may exceed the live model's, and still pass the gate."""
     keep_versions: builtins.int
-    """Of each turbine, beyond those that are in use; 12 if unset."""
+    """The number of model versions to keep for each turbine, in addition to those in use. The default
+    is 12.
+    """
     stale_days: builtins.int
-    """A model is stale this long after its training rows end; 120 if unset."""
+    """A model is reported as stale this many days after its training rows end. The default is 120."""
     silent_hours: builtins.int
-    """On a live farm, a turbine is silent this long after its last row; 24 if unset."""
+    """On a live farm, a turbine is reported as silent this many hours after its last row. The default
+    is 24.
+    """
     energy_price: builtins.float
-    """Of one MWh."""
+    """The price of one MWh, in `currency`."""
     currency: builtins.str
-    """That of the price and the costs, such as "EUR"."""
+    """The currency of `energy_price` and `costs`, such as "EUR"."""
     @property
     def recipe(self) -> rotorwatch.v1.training_pb2.Recipe:
-        """The default one if unset."""
+        """The recipe to train with. If unset, the default recipe is used."""
 
     @property
     def triggers(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[global___Trigger.ValueType]:
-        """What else starts a retraining."""
+        """The conditions that start a training between the scheduled ones."""
 
     @property
     def display_names(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.str]:
-        """What people are shown in place of signals' names, by signal."""
+        """Readable names to show in place of signal names, keyed by signal name."""
 
     @property
     def trip_limits(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
-        """The readings at which the controller stops a turbine, by signal, each in its signal's unit."""
+        """The readings at which the controller stops a turbine, keyed by signal name. Each is in its
+        signal's unit.
+        """
 
     @property
     def costs(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[rotorwatch.v1.reporting_pb2.Cost]:
@@ -284,7 +310,7 @@ global___Policy = Policy
 
 @typing.final
 class FarmPlan(google.protobuf.message.Message):
-    """A farm as a portfolio wants it."""
+    """The desired settings of one farm in a portfolio."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -294,20 +320,22 @@ class FarmPlan(google.protobuf.message.Message):
     ALARM_BUDGET_FIELD_NUMBER: builtins.int
     POLICY_FIELD_NUMBER: builtins.int
     name: builtins.str
-    """The farm."""
+    """The farm's name."""
     alarm_budget: builtins.float
-    """2 if unset."""
+    """The number of false alarms per turbine-year that the operator accepts. The default is 2."""
     @property
     def signals(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[rotorwatch.v1.farm_pb2.Signal]:
-        """Each is added, or replaces the one of its name. Others stay."""
+        """Signals to add. Each replaces any signal of the same name. The farm's other signals are kept."""
 
     @property
     def turbines(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[rotorwatch.v1.farm_pb2.Turbine]:
-        """Each is added, or changed in the facts that are given. Others stay."""
+        """Turbines to add or update. For an existing turbine, only the fields that are set are changed.
+        The farm's other turbines are kept.
+        """
 
     @property
     def policy(self) -> global___Policy:
-        """It replaces the farm's policy as a whole."""
+        """The farm's new policy. It replaces the whole of the current one."""
 
     def __init__(
         self,
@@ -326,7 +354,7 @@ global___FarmPlan = FarmPlan
 
 @typing.final
 class AuditEntry(google.protobuf.message.Message):
-    """One change of the registry."""
+    """One change that is recorded in the audit log."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -338,20 +366,24 @@ class AuditEntry(google.protobuf.message.Message):
     DEED_FIELD_NUMBER: builtins.int
     DETAIL_FIELD_NUMBER: builtins.int
     number: builtins.int
-    """Counts from 1, over all farms."""
+    """The entry's number. Entries are numbered from 1, in one sequence for all farms."""
     by: builtins.str
-    """The name of the caller's token, or without authentication the header `rotorwatch-actor`."""
+    """Who made the change. This is the name of the caller's token or, without authentication, the
+    value of the header `rotorwatch-actor`.
+    """
     farm: builtins.str
-    """The farm, or "*" for a deed that concerns no one farm, such as making a token."""
+    """The farm's name, or "*" for a change that belongs to no single farm, such as creating a token."""
     turbine: builtins.str
-    """The turbine, if it is about one."""
+    """The turbine's name, if the change concerns one turbine."""
     deed: builtins.str
-    """Such as "change_farm", "submit_job", "promote" or "roll_back". More may come."""
+    """The kind of change, such as "change_farm", "submit_job", "promote" or "roll_back". Later
+    releases may add kinds.
+    """
     detail: builtins.str
-    """What changed, and why, in words."""
+    """A description of what changed, and why."""
     @property
     def at(self) -> google.protobuf.timestamp_pb2.Timestamp:
-        """When."""
+        """When the change was made."""
 
     def __init__(
         self,
@@ -371,17 +403,17 @@ global___AuditEntry = AuditEntry
 
 @typing.final
 class ApplyPortfolioRequest(google.protobuf.message.Message):
-    """The farms. Those that are not among them are left alone."""
+    """The request of `ApplyPortfolio`. Farms that it does not list are not changed."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     FARMS_FIELD_NUMBER: builtins.int
     DRY_RUN_FIELD_NUMBER: builtins.int
     dry_run: builtins.bool
-    """Only say what would change."""
+    """If true, reports what would change, and changes nothing."""
     @property
     def farms(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___FarmPlan]:
-        """Each at most once."""
+        """The farms to create or update. Each may appear only once."""
 
     def __init__(
         self,
@@ -395,14 +427,14 @@ global___ApplyPortfolioRequest = ApplyPortfolioRequest
 
 @typing.final
 class ApplyPortfolioResponse(google.protobuf.message.Message):
-    """The difference."""
+    """The response of `ApplyPortfolio`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     CHANGES_FIELD_NUMBER: builtins.int
     @property
     def changes(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___AuditEntry]:
-        """None if all was so already."""
+        """The changes, as audit log entries. Empty if the farms already matched their descriptions."""
 
     def __init__(
         self,
@@ -415,13 +447,13 @@ global___ApplyPortfolioResponse = ApplyPortfolioResponse
 
 @typing.final
 class GetPolicyRequest(google.protobuf.message.Message):
-    """Which farm."""
+    """The request of `GetPolicy`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     FARM_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """The farm."""
+    """The farm's name."""
     def __init__(
         self,
         *,
@@ -433,14 +465,14 @@ global___GetPolicyRequest = GetPolicyRequest
 
 @typing.final
 class GetPolicyResponse(google.protobuf.message.Message):
-    """The result."""
+    """The response of `GetPolicy`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     POLICY_FIELD_NUMBER: builtins.int
     @property
     def policy(self) -> global___Policy:
-        """With every field set."""
+        """The farm's policy, with the defaults filled in."""
 
     def __init__(
         self,
@@ -454,17 +486,19 @@ global___GetPolicyResponse = GetPolicyResponse
 
 @typing.final
 class CheckSchedulesRequest(google.protobuf.message.Message):
-    """Which farms, and when."""
+    """The request of `CheckSchedules`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     FARM_FIELD_NUMBER: builtins.int
     NOW_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """Only this one, if set."""
+    """If set, restricts the call to this farm."""
     @property
     def now(self) -> google.protobuf.timestamp_pb2.Timestamp:
-        """Sets the registry's clock first. Only one that was started with a manual clock takes it."""
+        """If set, the registry's clock is set to this time first. Only a registry that was started with
+        `--manual-clock` accepts it.
+        """
 
     def __init__(
         self,
@@ -479,14 +513,16 @@ global___CheckSchedulesRequest = CheckSchedulesRequest
 
 @typing.final
 class CheckSchedulesResponse(google.protobuf.message.Message):
-    """What was due."""
+    """The response of `CheckSchedules`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     JOBS_FIELD_NUMBER: builtins.int
     @property
     def jobs(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[rotorwatch.v1.training_pb2.Job]:
-        """At most one for each farm, and none for a farm that has one unfinished."""
+        """The jobs that were submitted. There is at most one for each farm, and none for a farm that
+        already has an unfinished job.
+        """
 
     def __init__(
         self,
@@ -499,7 +535,7 @@ global___CheckSchedulesResponse = CheckSchedulesResponse
 
 @typing.final
 class MoveTarget(google.protobuf.message.Message):
-    """One turbine's part in a move."""
+    """One turbine to which a move applies."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -507,11 +543,15 @@ class MoveTarget(google.protobuf.message.Message):
     VERSION_FIELD_NUMBER: builtins.int
     IF_LIVE_FIELD_NUMBER: builtins.int
     turbine: builtins.str
-    """The turbine."""
+    """The turbine's name."""
     version: builtins.int
-    """Another version to make live than the move's usual one."""
+    """The version to make live. If unset, a promotion uses the candidate, a rollback uses the version
+    that was live before, and a pin uses the live version.
+    """
     if_live: builtins.int
-    """Unless this is the live version, the call fails with ABORTED. Zero stands for none."""
+    """If set, the call fails with ABORTED unless this version is live. Zero means that the turbine
+    must have no live version.
+    """
     def __init__(
         self,
         *,
@@ -530,7 +570,7 @@ global___MoveTarget = MoveTarget
 
 @typing.final
 class MoveModelsRequest(google.protobuf.message.Message):
-    """What to change."""
+    """The request of `MoveModels`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -540,16 +580,16 @@ class MoveModelsRequest(google.protobuf.message.Message):
     FORCE_FIELD_NUMBER: builtins.int
     NOTE_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """The farm."""
+    """The farm's name."""
     kind: global___Move.ValueType
-    """What to do."""
+    """The action to take."""
     force: builtins.bool
-    """Whether a version that has not passed the gate may go live."""
+    """If true, a version may go live even though it has not passed the gate."""
     note: builtins.str
-    """Why, for the audit log."""
+    """The reason for the change, which is recorded in the audit log."""
     @property
     def targets(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___MoveTarget]:
-        """If empty, every turbine that the move applies to."""
+        """The turbines to act on. Empty means every turbine to which the action applies."""
 
     def __init__(
         self,
@@ -566,14 +606,14 @@ global___MoveModelsRequest = MoveModelsRequest
 
 @typing.final
 class MoveModelsResponse(google.protobuf.message.Message):
-    """The result."""
+    """The response of `MoveModels`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     CHANGES_FIELD_NUMBER: builtins.int
     @property
     def changes(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___AuditEntry]:
-        """What changed."""
+        """The changes, as audit log entries."""
 
     def __init__(
         self,
@@ -586,16 +626,18 @@ global___MoveModelsResponse = MoveModelsResponse
 
 @typing.final
 class PruneModelsRequest(google.protobuf.message.Message):
-    """How to prune."""
+    """The request of `PruneModels`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     GRACE_HOURS_FIELD_NUMBER: builtins.int
     DRY_RUN_FIELD_NUMBER: builtins.int
     grace_hours: builtins.int
-    """Younger artifacts are left, as a running job may be about to name them; 24 if unset."""
+    """Artifacts younger than this many hours are kept, because a running job may be about to register
+    them. The default is 24.
+    """
     dry_run: builtins.bool
-    """Only say what would go."""
+    """If true, counts what would be deleted, and deletes nothing."""
     def __init__(
         self,
         *,
@@ -610,7 +652,7 @@ global___PruneModelsRequest = PruneModelsRequest
 
 @typing.final
 class PruneModelsResponse(google.protobuf.message.Message):
-    """What went."""
+    """The response of `PruneModels`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -618,11 +660,11 @@ class PruneModelsResponse(google.protobuf.message.Message):
     ARTIFACTS_FIELD_NUMBER: builtins.int
     BYTES_FIELD_NUMBER: builtins.int
     versions: builtins.int
-    """How many versions."""
+    """The number of model versions that were deleted."""
     artifacts: builtins.int
-    """How many artifacts."""
+    """The number of artifacts that were deleted."""
     bytes: builtins.int
-    """Their size."""
+    """The total size of the deleted artifacts, in bytes."""
     def __init__(
         self,
         *,
@@ -636,7 +678,7 @@ global___PruneModelsResponse = PruneModelsResponse
 
 @typing.final
 class FarmStatus(google.protobuf.message.Message):
-    """A farm at a glance."""
+    """A summary of a farm's monitoring, models, notifications and feeds."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -652,16 +694,16 @@ class FarmStatus(google.protobuf.message.Message):
     FAILING_CHANNELS_FIELD_NUMBER: builtins.int
     FAILING_FEEDS_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """The farm."""
+    """The farm's name."""
     turbines: builtins.int
-    """How many it has that are not retired."""
+    """The number of the farm's turbines that are not retired."""
     failed_job: builtins.str
-    """The id of the farm's last training, if that failed."""
+    """The id of the farm's last training job, if that job failed."""
     failure: builtins.str
-    """Why it did."""
+    """Why `failed_job` failed."""
     @property
     def monitoring(self) -> rotorwatch.v1.detector_pb2.FarmSummary:
-        """Unset if the detector could not be reached."""
+        """The detector's summary of the farm. Unset if the detector could not be reached."""
 
     @property
     def without_model(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
@@ -669,15 +711,17 @@ class FarmStatus(google.protobuf.message.Message):
 
     @property
     def stale(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
-        """Of a live farm, those whose live model's training rows ended long ago."""
+        """On a live farm, the turbines whose live model is stale: its training rows ended more than the
+        policy's `stale_days` ago.
+        """
 
     @property
     def candidates(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
-        """Those with a candidate that waits for rows or for approval."""
+        """The turbines with a candidate that is waiting for more rows or for approval."""
 
     @property
     def next_training(self) -> google.protobuf.timestamp_pb2.Timestamp:
-        """By its schedules."""
+        """When the farm's next scheduled training is due."""
 
     @property
     def failing_channels(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
@@ -685,7 +729,9 @@ class FarmStatus(google.protobuf.message.Message):
 
     @property
     def failing_feeds(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[rotorwatch.v1.feed_pb2.FailingFeed]:
-        """The first eight of its feeds that have stopped reporting, are held up, or have set files or messages aside."""
+        """The farm's feeds that have stopped reporting, are held up, or have set files or messages aside.
+        Only the first eight are listed.
+        """
 
     def __init__(
         self,
@@ -709,7 +755,7 @@ global___FarmStatus = FarmStatus
 
 @typing.final
 class ListFarmStatusesRequest(google.protobuf.message.Message):
-    """Which farms and page."""
+    """The request of `ListFarmStatuses`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -717,11 +763,11 @@ class ListFarmStatusesRequest(google.protobuf.message.Message):
     PAGE_SIZE_FIELD_NUMBER: builtins.int
     PAGE_TOKEN_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """Only this one, if set."""
+    """If set, restricts the call to this farm."""
     page_size: builtins.int
-    """At most this many; 100 if zero, and never more than 1,000."""
+    """The maximum number of items on the page. Zero means 100, and a page never has more than 1,000."""
     page_token: builtins.str
-    """From the previous answer; empty for the first page."""
+    """The `next_page_token` of the previous response. Leave it empty for the first page."""
     def __init__(
         self,
         *,
@@ -735,17 +781,19 @@ global___ListFarmStatusesRequest = ListFarmStatusesRequest
 
 @typing.final
 class ListFarmStatusesResponse(google.protobuf.message.Message):
-    """One page."""
+    """The response of `ListFarmStatuses`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     STATUSES_FIELD_NUMBER: builtins.int
     NEXT_PAGE_TOKEN_FIELD_NUMBER: builtins.int
     next_page_token: builtins.str
-    """Empty on the last page. A filtered page can be short, or empty, without being the last."""
+    """The `page_token` for the next page. Empty on the last page. A filtered page can be short, or
+    empty, without being the last.
+    """
     @property
     def statuses(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___FarmStatus]:
-        """The farms."""
+        """The statuses of the farms on this page."""
 
     def __init__(
         self,
@@ -759,7 +807,7 @@ global___ListFarmStatusesResponse = ListFarmStatusesResponse
 
 @typing.final
 class ListAuditEntriesRequest(google.protobuf.message.Message):
-    """Which entries and page."""
+    """The request of `ListAuditEntries`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -770,17 +818,17 @@ class ListAuditEntriesRequest(google.protobuf.message.Message):
     PAGE_SIZE_FIELD_NUMBER: builtins.int
     PAGE_TOKEN_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """Only this farm's, if set."""
+    """If set, restricts the results to this farm."""
     turbine: builtins.str
-    """Only those of turbines of this name, if set."""
+    """If set, restricts the results to turbines with this name."""
     by: builtins.str
-    """Only this caller's, if set."""
+    """If set, lists only the changes that this caller made."""
     after: builtins.int
-    """Only those with a higher number."""
+    """Lists only the entries whose `number` is higher than this."""
     page_size: builtins.int
-    """At most this many; 100 if zero, and never more than 1,000."""
+    """The maximum number of items on the page. Zero means 100, and a page never has more than 1,000."""
     page_token: builtins.str
-    """From the previous answer; empty for the first page."""
+    """The `next_page_token` of the previous response. Leave it empty for the first page."""
     def __init__(
         self,
         *,
@@ -797,17 +845,19 @@ global___ListAuditEntriesRequest = ListAuditEntriesRequest
 
 @typing.final
 class ListAuditEntriesResponse(google.protobuf.message.Message):
-    """One page."""
+    """The response of `ListAuditEntries`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     ENTRIES_FIELD_NUMBER: builtins.int
     NEXT_PAGE_TOKEN_FIELD_NUMBER: builtins.int
     next_page_token: builtins.str
-    """Empty on the last page. A filtered page can be short, or empty, without being the last."""
+    """The `page_token` for the next page. Empty on the last page. A filtered page can be short, or
+    empty, without being the last.
+    """
     @property
     def entries(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___AuditEntry]:
-        """The entries."""
+        """The entries on this page, oldest first."""
 
     def __init__(
         self,

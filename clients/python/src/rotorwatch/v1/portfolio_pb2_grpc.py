@@ -6,7 +6,8 @@ from rotorwatch.v1 import portfolio_pb2 as rotorwatch_dot_v1_dot_portfolio__pb2
 
 
 class PortfolioServiceStub(object):
-    """How farms look after their own models. The registry serves it.
+    """Manages the farms' policies and live models, and reports their status and the audit log. The
+    registry serves this service.
     """
 
     def __init__(self, channel):
@@ -53,54 +54,58 @@ class PortfolioServiceStub(object):
 
 
 class PortfolioServiceServicer(object):
-    """How farms look after their own models. The registry serves it.
+    """Manages the farms' policies and live models, and reports their status and the audit log. The
+    registry serves this service.
     """
 
     def ApplyPortfolio(self, request, context):
-        """Makes farms as they are described, all of them or none. Doing so again changes nothing.
+        """Creates or updates farms to match their descriptions. Either all the changes are made or none
+        is. Repeating the call changes nothing.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def GetPolicy(self, request, context):
-        """Gives a farm's policy.
+        """Returns a farm's policy.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def CheckSchedules(self, request, context):
-        """Submits the jobs that schedules and triggers call for, without waiting for the registry's own next look.
+        """Submits the jobs that are due by schedule or trigger, without waiting for the registry's next
+        periodic check.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def MoveModels(self, request, context):
-        """Promotes, rolls back, pins or unpins models of one farm, all of them or none.
+        """Promotes, rolls back, pins or unpins models of one farm. Either all the changes are made or
+        none is.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def PruneModels(self, request, context):
-        """Takes away the versions that policies do not keep, and the artifacts that nothing names. It also happens
-        daily.
+        """Deletes the model versions that policies do not keep, and the artifacts that nothing refers to.
+        The registry also does this daily.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def ListFarmStatuses(self, request, context):
-        """Gives each farm at a glance, by name.
+        """Lists a status summary of each farm, in order of name.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def ListAuditEntries(self, request, context):
-        """Lists who changed what, oldest first.
+        """Lists the audit log, which records who changed what, oldest first.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -152,7 +157,8 @@ def add_PortfolioServiceServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class PortfolioService(object):
-    """How farms look after their own models. The registry serves it.
+    """Manages the farms' policies and live models, and reports their status and the audit log. The
+    registry serves this service.
     """
 
     @staticmethod

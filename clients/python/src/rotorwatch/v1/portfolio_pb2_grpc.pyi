@@ -18,102 +18,120 @@ class _ServicerContext(grpc.ServicerContext, grpc.aio.ServicerContext):  # type:
     ...
 
 class PortfolioServiceStub:
-    """How farms look after their own models. The registry serves it."""
+    """Manages the farms' policies and live models, and reports their status and the audit log. The
+    registry serves this service.
+    """
 
     def __init__(self, channel: typing.Union[grpc.Channel, grpc.aio.Channel]) -> None: ...
     ApplyPortfolio: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.portfolio_pb2.ApplyPortfolioRequest,
         rotorwatch.v1.portfolio_pb2.ApplyPortfolioResponse,
     ]
-    """Makes farms as they are described, all of them or none. Doing so again changes nothing."""
+    """Creates or updates farms to match their descriptions. Either all the changes are made or none
+    is. Repeating the call changes nothing.
+    """
 
     GetPolicy: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.portfolio_pb2.GetPolicyRequest,
         rotorwatch.v1.portfolio_pb2.GetPolicyResponse,
     ]
-    """Gives a farm's policy."""
+    """Returns a farm's policy."""
 
     CheckSchedules: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.portfolio_pb2.CheckSchedulesRequest,
         rotorwatch.v1.portfolio_pb2.CheckSchedulesResponse,
     ]
-    """Submits the jobs that schedules and triggers call for, without waiting for the registry's own next look."""
+    """Submits the jobs that are due by schedule or trigger, without waiting for the registry's next
+    periodic check.
+    """
 
     MoveModels: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.portfolio_pb2.MoveModelsRequest,
         rotorwatch.v1.portfolio_pb2.MoveModelsResponse,
     ]
-    """Promotes, rolls back, pins or unpins models of one farm, all of them or none."""
+    """Promotes, rolls back, pins or unpins models of one farm. Either all the changes are made or
+    none is.
+    """
 
     PruneModels: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.portfolio_pb2.PruneModelsRequest,
         rotorwatch.v1.portfolio_pb2.PruneModelsResponse,
     ]
-    """Takes away the versions that policies do not keep, and the artifacts that nothing names. It also happens
-    daily.
+    """Deletes the model versions that policies do not keep, and the artifacts that nothing refers to.
+    The registry also does this daily.
     """
 
     ListFarmStatuses: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.portfolio_pb2.ListFarmStatusesRequest,
         rotorwatch.v1.portfolio_pb2.ListFarmStatusesResponse,
     ]
-    """Gives each farm at a glance, by name."""
+    """Lists a status summary of each farm, in order of name."""
 
     ListAuditEntries: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.portfolio_pb2.ListAuditEntriesRequest,
         rotorwatch.v1.portfolio_pb2.ListAuditEntriesResponse,
     ]
-    """Lists who changed what, oldest first."""
+    """Lists the audit log, which records who changed what, oldest first."""
 
 class PortfolioServiceAsyncStub:
-    """How farms look after their own models. The registry serves it."""
+    """Manages the farms' policies and live models, and reports their status and the audit log. The
+    registry serves this service.
+    """
 
     ApplyPortfolio: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.portfolio_pb2.ApplyPortfolioRequest,
         rotorwatch.v1.portfolio_pb2.ApplyPortfolioResponse,
     ]
-    """Makes farms as they are described, all of them or none. Doing so again changes nothing."""
+    """Creates or updates farms to match their descriptions. Either all the changes are made or none
+    is. Repeating the call changes nothing.
+    """
 
     GetPolicy: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.portfolio_pb2.GetPolicyRequest,
         rotorwatch.v1.portfolio_pb2.GetPolicyResponse,
     ]
-    """Gives a farm's policy."""
+    """Returns a farm's policy."""
 
     CheckSchedules: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.portfolio_pb2.CheckSchedulesRequest,
         rotorwatch.v1.portfolio_pb2.CheckSchedulesResponse,
     ]
-    """Submits the jobs that schedules and triggers call for, without waiting for the registry's own next look."""
+    """Submits the jobs that are due by schedule or trigger, without waiting for the registry's next
+    periodic check.
+    """
 
     MoveModels: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.portfolio_pb2.MoveModelsRequest,
         rotorwatch.v1.portfolio_pb2.MoveModelsResponse,
     ]
-    """Promotes, rolls back, pins or unpins models of one farm, all of them or none."""
+    """Promotes, rolls back, pins or unpins models of one farm. Either all the changes are made or
+    none is.
+    """
 
     PruneModels: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.portfolio_pb2.PruneModelsRequest,
         rotorwatch.v1.portfolio_pb2.PruneModelsResponse,
     ]
-    """Takes away the versions that policies do not keep, and the artifacts that nothing names. It also happens
-    daily.
+    """Deletes the model versions that policies do not keep, and the artifacts that nothing refers to.
+    The registry also does this daily.
     """
 
     ListFarmStatuses: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.portfolio_pb2.ListFarmStatusesRequest,
         rotorwatch.v1.portfolio_pb2.ListFarmStatusesResponse,
     ]
-    """Gives each farm at a glance, by name."""
+    """Lists a status summary of each farm, in order of name."""
 
     ListAuditEntries: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.portfolio_pb2.ListAuditEntriesRequest,
         rotorwatch.v1.portfolio_pb2.ListAuditEntriesResponse,
     ]
-    """Lists who changed what, oldest first."""
+    """Lists the audit log, which records who changed what, oldest first."""
 
 class PortfolioServiceServicer(metaclass=abc.ABCMeta):
-    """How farms look after their own models. The registry serves it."""
+    """Manages the farms' policies and live models, and reports their status and the audit log. The
+    registry serves this service.
+    """
 
     @abc.abstractmethod
     def ApplyPortfolio(
@@ -121,7 +139,9 @@ class PortfolioServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.portfolio_pb2.ApplyPortfolioRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.portfolio_pb2.ApplyPortfolioResponse, collections.abc.Awaitable[rotorwatch.v1.portfolio_pb2.ApplyPortfolioResponse]]:
-        """Makes farms as they are described, all of them or none. Doing so again changes nothing."""
+        """Creates or updates farms to match their descriptions. Either all the changes are made or none
+        is. Repeating the call changes nothing.
+        """
 
     @abc.abstractmethod
     def GetPolicy(
@@ -129,7 +149,7 @@ class PortfolioServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.portfolio_pb2.GetPolicyRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.portfolio_pb2.GetPolicyResponse, collections.abc.Awaitable[rotorwatch.v1.portfolio_pb2.GetPolicyResponse]]:
-        """Gives a farm's policy."""
+        """Returns a farm's policy."""
 
     @abc.abstractmethod
     def CheckSchedules(
@@ -137,7 +157,9 @@ class PortfolioServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.portfolio_pb2.CheckSchedulesRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.portfolio_pb2.CheckSchedulesResponse, collections.abc.Awaitable[rotorwatch.v1.portfolio_pb2.CheckSchedulesResponse]]:
-        """Submits the jobs that schedules and triggers call for, without waiting for the registry's own next look."""
+        """Submits the jobs that are due by schedule or trigger, without waiting for the registry's next
+        periodic check.
+        """
 
     @abc.abstractmethod
     def MoveModels(
@@ -145,7 +167,9 @@ class PortfolioServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.portfolio_pb2.MoveModelsRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.portfolio_pb2.MoveModelsResponse, collections.abc.Awaitable[rotorwatch.v1.portfolio_pb2.MoveModelsResponse]]:
-        """Promotes, rolls back, pins or unpins models of one farm, all of them or none."""
+        """Promotes, rolls back, pins or unpins models of one farm. Either all the changes are made or
+        none is.
+        """
 
     @abc.abstractmethod
     def PruneModels(
@@ -153,8 +177,8 @@ class PortfolioServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.portfolio_pb2.PruneModelsRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.portfolio_pb2.PruneModelsResponse, collections.abc.Awaitable[rotorwatch.v1.portfolio_pb2.PruneModelsResponse]]:
-        """Takes away the versions that policies do not keep, and the artifacts that nothing names. It also happens
-        daily.
+        """Deletes the model versions that policies do not keep, and the artifacts that nothing refers to.
+        The registry also does this daily.
         """
 
     @abc.abstractmethod
@@ -163,7 +187,7 @@ class PortfolioServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.portfolio_pb2.ListFarmStatusesRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.portfolio_pb2.ListFarmStatusesResponse, collections.abc.Awaitable[rotorwatch.v1.portfolio_pb2.ListFarmStatusesResponse]]:
-        """Gives each farm at a glance, by name."""
+        """Lists a status summary of each farm, in order of name."""
 
     @abc.abstractmethod
     def ListAuditEntries(
@@ -171,6 +195,6 @@ class PortfolioServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.portfolio_pb2.ListAuditEntriesRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.portfolio_pb2.ListAuditEntriesResponse, collections.abc.Awaitable[rotorwatch.v1.portfolio_pb2.ListAuditEntriesResponse]]:
-        """Lists who changed what, oldest first."""
+        """Lists the audit log, which records who changed what, oldest first."""
 
 def add_PortfolioServiceServicer_to_server(servicer: PortfolioServiceServicer, server: typing.Union[grpc.Server, grpc.aio.Server]) -> None: ...

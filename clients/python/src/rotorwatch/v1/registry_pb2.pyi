@@ -20,7 +20,7 @@ DESCRIPTOR: google.protobuf.descriptor.FileDescriptor
 
 @typing.final
 class PutFarmRequest(google.protobuf.message.Message):
-    """The changes to make."""
+    """The request of `PutFarm`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -28,12 +28,16 @@ class PutFarmRequest(google.protobuf.message.Message):
     SIGNALS_FIELD_NUMBER: builtins.int
     ALARM_BUDGET_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """The farm."""
+    """The farm's name."""
     alarm_budget: builtins.float
-    """From 0.1 to 50. If unset it is kept, or for a new farm is 2."""
+    """The number of false alarms per turbine-year that the operator accepts, from 0.1 to 50. If
+    unset, an existing farm keeps its budget, and a new farm gets 2.
+    """
     @property
     def signals(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[rotorwatch.v1.farm_pb2.Signal]:
-        """Each is added, or replaces the one of its name. A stated unit cannot be changed."""
+        """Signals to add. Each replaces any signal of the same name. A unit that has been stated cannot
+        be changed.
+        """
 
     def __init__(
         self,
@@ -50,7 +54,7 @@ global___PutFarmRequest = PutFarmRequest
 
 @typing.final
 class PutFarmResponse(google.protobuf.message.Message):
-    """The result."""
+    """The response of `PutFarm`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -58,11 +62,13 @@ class PutFarmResponse(google.protobuf.message.Message):
     NOTES_FIELD_NUMBER: builtins.int
     @property
     def farm(self) -> rotorwatch.v1.farm_pb2.Farm:
-        """The farm as it now stands."""
+        """The farm after the change."""
 
     @property
     def notes(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
-        """For the user: that the farm is new, and the known name that it is close to, if any."""
+        """Notes to show to the user. They say if the farm is new, and name any known farm whose name it
+        resembles.
+        """
 
     def __init__(
         self,
@@ -77,13 +83,13 @@ global___PutFarmResponse = PutFarmResponse
 
 @typing.final
 class GetFarmRequest(google.protobuf.message.Message):
-    """Which farm."""
+    """The request of `GetFarm`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     FARM_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """The farm."""
+    """The farm's name."""
     def __init__(
         self,
         *,
@@ -95,14 +101,14 @@ global___GetFarmRequest = GetFarmRequest
 
 @typing.final
 class GetFarmResponse(google.protobuf.message.Message):
-    """The result."""
+    """The response of `GetFarm`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     FARM_FIELD_NUMBER: builtins.int
     @property
     def farm(self) -> rotorwatch.v1.farm_pb2.Farm:
-        """The farm."""
+        """The farm, with its signals and alarm budget."""
 
     def __init__(
         self,
@@ -116,7 +122,7 @@ global___GetFarmResponse = GetFarmResponse
 
 @typing.final
 class ListFarmsRequest(google.protobuf.message.Message):
-    """Which farms and page."""
+    """The request of `ListFarms`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -124,11 +130,11 @@ class ListFarmsRequest(google.protobuf.message.Message):
     PAGE_SIZE_FIELD_NUMBER: builtins.int
     PAGE_TOKEN_FIELD_NUMBER: builtins.int
     prefix: builtins.str
-    """Only those whose names start so."""
+    """Lists only the farms whose names start with this text."""
     page_size: builtins.int
-    """At most this many; 100 if zero, and never more than 1,000."""
+    """The maximum number of items on the page. Zero means 100, and a page never has more than 1,000."""
     page_token: builtins.str
-    """From the previous answer; empty for the first page."""
+    """The `next_page_token` of the previous response. Leave it empty for the first page."""
     def __init__(
         self,
         *,
@@ -142,17 +148,19 @@ global___ListFarmsRequest = ListFarmsRequest
 
 @typing.final
 class ListFarmsResponse(google.protobuf.message.Message):
-    """One page."""
+    """The response of `ListFarms`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     FARMS_FIELD_NUMBER: builtins.int
     NEXT_PAGE_TOKEN_FIELD_NUMBER: builtins.int
     next_page_token: builtins.str
-    """Empty on the last page. A filtered page can be short, or empty, without being the last."""
+    """The `page_token` for the next page. Empty on the last page. A filtered page can be short, or
+    empty, without being the last.
+    """
     @property
     def farms(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[rotorwatch.v1.farm_pb2.Farm]:
-        """The farms."""
+        """The farms on this page."""
 
     def __init__(
         self,
@@ -166,7 +174,7 @@ global___ListFarmsResponse = ListFarmsResponse
 
 @typing.final
 class WatchFarmsRequest(google.protobuf.message.Message):
-    """Takes nothing."""
+    """The request of `WatchFarms`. It has no fields."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -178,13 +186,13 @@ global___WatchFarmsRequest = WatchFarmsRequest
 
 @typing.final
 class WatchFarmsResponse(google.protobuf.message.Message):
-    """One change."""
+    """One changed farm in the stream of `WatchFarms`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     FARM_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """The farm that changed."""
+    """The name of the farm that changed."""
     def __init__(
         self,
         *,
@@ -196,17 +204,17 @@ global___WatchFarmsResponse = WatchFarmsResponse
 
 @typing.final
 class PutTurbinesRequest(google.protobuf.message.Message):
-    """The turbines to add."""
+    """The request of `PutTurbines`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     FARM_FIELD_NUMBER: builtins.int
     TURBINES_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """The farm."""
+    """The farm's name."""
     @property
     def turbines(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[rotorwatch.v1.farm_pb2.Turbine]:
-        """The turbines."""
+        """The turbines to add or update."""
 
     def __init__(
         self,
@@ -220,14 +228,16 @@ global___PutTurbinesRequest = PutTurbinesRequest
 
 @typing.final
 class PutTurbinesResponse(google.protobuf.message.Message):
-    """The result."""
+    """The response of `PutTurbines`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     NOTES_FIELD_NUMBER: builtins.int
     @property
     def notes(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
-        """For the user: which turbines are new, and the known names that they are close to, if any."""
+        """Notes to show to the user. They name each new turbine, and any known turbine whose name it
+        resembles.
+        """
 
     def __init__(
         self,
@@ -240,7 +250,7 @@ global___PutTurbinesResponse = PutTurbinesResponse
 
 @typing.final
 class ListTurbinesRequest(google.protobuf.message.Message):
-    """Which farm and page."""
+    """The request of `ListTurbines`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -248,11 +258,11 @@ class ListTurbinesRequest(google.protobuf.message.Message):
     PAGE_SIZE_FIELD_NUMBER: builtins.int
     PAGE_TOKEN_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """The farm."""
+    """The farm's name."""
     page_size: builtins.int
-    """At most this many; 100 if zero, and never more than 1,000."""
+    """The maximum number of items on the page. Zero means 100, and a page never has more than 1,000."""
     page_token: builtins.str
-    """From the previous answer; empty for the first page."""
+    """The `next_page_token` of the previous response. Leave it empty for the first page."""
     def __init__(
         self,
         *,
@@ -266,17 +276,19 @@ global___ListTurbinesRequest = ListTurbinesRequest
 
 @typing.final
 class ListTurbinesResponse(google.protobuf.message.Message):
-    """One page."""
+    """The response of `ListTurbines`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     TURBINES_FIELD_NUMBER: builtins.int
     NEXT_PAGE_TOKEN_FIELD_NUMBER: builtins.int
     next_page_token: builtins.str
-    """Empty on the last page. A filtered page can be short, or empty, without being the last."""
+    """The `page_token` for the next page. Empty on the last page. A filtered page can be short, or
+    empty, without being the last.
+    """
     @property
     def turbines(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[rotorwatch.v1.farm_pb2.Turbine]:
-        """The turbines."""
+        """The turbines on this page."""
 
     def __init__(
         self,
@@ -290,17 +302,17 @@ global___ListTurbinesResponse = ListTurbinesResponse
 
 @typing.final
 class PutEventsRequest(google.protobuf.message.Message):
-    """The events to add."""
+    """The request of `PutEvents`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     FARM_FIELD_NUMBER: builtins.int
     EVENTS_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """The farm."""
+    """The farm's name."""
     @property
     def events(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[rotorwatch.v1.farm_pb2.Event]:
-        """The events."""
+        """The events to add."""
 
     def __init__(
         self,
@@ -314,7 +326,7 @@ global___PutEventsRequest = PutEventsRequest
 
 @typing.final
 class PutEventsResponse(google.protobuf.message.Message):
-    """Says nothing."""
+    """The response of `PutEvents`. It has no fields."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -326,7 +338,7 @@ global___PutEventsResponse = PutEventsResponse
 
 @typing.final
 class ListEventsRequest(google.protobuf.message.Message):
-    """Which events and page."""
+    """The request of `ListEvents`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -337,18 +349,18 @@ class ListEventsRequest(google.protobuf.message.Message):
     PAGE_SIZE_FIELD_NUMBER: builtins.int
     PAGE_TOKEN_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """The farm."""
+    """The farm's name."""
     turbine: builtins.str
-    """Only this turbine's, if set."""
+    """If set, lists only this turbine's events."""
     kind: rotorwatch.v1.farm_pb2.EventKind.ValueType
-    """Only those of this kind, if set."""
+    """If set, lists only events of this kind."""
     page_size: builtins.int
-    """At most this many; 100 if zero, and never more than 1,000."""
+    """The maximum number of items on the page. Zero means 100, and a page never has more than 1,000."""
     page_token: builtins.str
-    """From the previous answer; empty for the first page."""
+    """The `next_page_token` of the previous response. Leave it empty for the first page."""
     @property
     def period(self) -> rotorwatch.v1.rows_pb2.Period:
-        """Only those that touch this period."""
+        """If set, lists only events that overlap this period."""
 
     def __init__(
         self,
@@ -367,17 +379,19 @@ global___ListEventsRequest = ListEventsRequest
 
 @typing.final
 class ListEventsResponse(google.protobuf.message.Message):
-    """One page."""
+    """The response of `ListEvents`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     EVENTS_FIELD_NUMBER: builtins.int
     NEXT_PAGE_TOKEN_FIELD_NUMBER: builtins.int
     next_page_token: builtins.str
-    """Empty on the last page. A filtered page can be short, or empty, without being the last."""
+    """The `page_token` for the next page. Empty on the last page. A filtered page can be short, or
+    empty, without being the last.
+    """
     @property
     def events(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[rotorwatch.v1.farm_pb2.Event]:
-        """The events."""
+        """The events on this page."""
 
     def __init__(
         self,
@@ -391,17 +405,19 @@ global___ListEventsResponse = ListEventsResponse
 
 @typing.final
 class CreateJobRequest(google.protobuf.message.Message):
-    """The job to queue."""
+    """The request of `CreateJob`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     SPEC_FIELD_NUMBER: builtins.int
     REQUEST_ID_FIELD_NUMBER: builtins.int
     request_id: builtins.str
-    """If a job of the farm was made with this id before, that job is returned and none is queued."""
+    """An id of your choice that makes the call safe to repeat. If one of the farm's jobs was created
+    with this id, that job is returned and no new one is queued.
+    """
     @property
     def spec(self) -> rotorwatch.v1.training_pb2.JobSpec:
-        """What to train."""
+        """What the job should do."""
 
     def __init__(
         self,
@@ -416,14 +432,14 @@ global___CreateJobRequest = CreateJobRequest
 
 @typing.final
 class CreateJobResponse(google.protobuf.message.Message):
-    """The result."""
+    """The response of `CreateJob`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     JOB_FIELD_NUMBER: builtins.int
     @property
     def job(self) -> rotorwatch.v1.training_pb2.Job:
-        """The job."""
+        """The new job, or the existing one with the same `request_id`."""
 
     def __init__(
         self,
@@ -437,13 +453,13 @@ global___CreateJobResponse = CreateJobResponse
 
 @typing.final
 class GetJobRequest(google.protobuf.message.Message):
-    """Which job."""
+    """The request of `GetJob`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     JOB_FIELD_NUMBER: builtins.int
     job: builtins.str
-    """Its id."""
+    """The job's id."""
     def __init__(
         self,
         *,
@@ -455,7 +471,7 @@ global___GetJobRequest = GetJobRequest
 
 @typing.final
 class GetJobResponse(google.protobuf.message.Message):
-    """The result."""
+    """The response of `GetJob`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -463,11 +479,13 @@ class GetJobResponse(google.protobuf.message.Message):
     LOSSES_FIELD_NUMBER: builtins.int
     @property
     def job(self) -> rotorwatch.v1.training_pb2.Job:
-        """The job."""
+        """The job in its current state."""
 
     @property
     def losses(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[rotorwatch.v1.training_pb2.Loss]:
-        """Once it has succeeded, a curve for each stage of its training, one after another."""
+        """The points of the loss curves, one training stage after another. They are available once the
+        job has succeeded.
+        """
 
     def __init__(
         self,
@@ -482,13 +500,13 @@ global___GetJobResponse = GetJobResponse
 
 @typing.final
 class GetEvaluationRequest(google.protobuf.message.Message):
-    """Which evaluation."""
+    """The request of `GetEvaluation`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     JOB_FIELD_NUMBER: builtins.int
     job: builtins.str
-    """Its job's id."""
+    """The id of the evaluation's job."""
     def __init__(
         self,
         *,
@@ -500,7 +518,7 @@ global___GetEvaluationRequest = GetEvaluationRequest
 
 @typing.final
 class GetEvaluationResponse(google.protobuf.message.Message):
-    """The result."""
+    """The response of `GetEvaluation`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -508,11 +526,11 @@ class GetEvaluationResponse(google.protobuf.message.Message):
     JOB_FIELD_NUMBER: builtins.int
     @property
     def evaluation(self) -> rotorwatch.v1.evaluation_pb2.Evaluation:
-        """What it found."""
+        """The evaluation's result."""
 
     @property
     def job(self) -> rotorwatch.v1.training_pb2.Job:
-        """Its job, which has what was asked for and the notes."""
+        """The evaluation's job, which holds the request and the notes."""
 
     def __init__(
         self,
@@ -527,13 +545,13 @@ global___GetEvaluationResponse = GetEvaluationResponse
 
 @typing.final
 class CancelJobRequest(google.protobuf.message.Message):
-    """Which job."""
+    """The request of `CancelJob`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     JOB_FIELD_NUMBER: builtins.int
     job: builtins.str
-    """Its id."""
+    """The job's id."""
     def __init__(
         self,
         *,
@@ -545,14 +563,14 @@ global___CancelJobRequest = CancelJobRequest
 
 @typing.final
 class CancelJobResponse(google.protobuf.message.Message):
-    """The result."""
+    """The response of `CancelJob`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     JOB_FIELD_NUMBER: builtins.int
     @property
     def job(self) -> rotorwatch.v1.training_pb2.Job:
-        """The job as it now stands."""
+        """The job after the cancellation."""
 
     def __init__(
         self,
@@ -566,7 +584,7 @@ global___CancelJobResponse = CancelJobResponse
 
 @typing.final
 class ListJobsRequest(google.protobuf.message.Message):
-    """Which jobs and page."""
+    """The request of `ListJobs`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -575,13 +593,13 @@ class ListJobsRequest(google.protobuf.message.Message):
     PAGE_SIZE_FIELD_NUMBER: builtins.int
     PAGE_TOKEN_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """Only this farm's, if set."""
+    """If set, restricts the results to this farm."""
     state: rotorwatch.v1.training_pb2.JobState.ValueType
-    """Only those in this state, if set."""
+    """If set, lists only jobs in this state."""
     page_size: builtins.int
-    """At most this many; 100 if zero, and never more than 1,000."""
+    """The maximum number of items on the page. Zero means 100, and a page never has more than 1,000."""
     page_token: builtins.str
-    """From the previous answer; empty for the first page."""
+    """The `next_page_token` of the previous response. Leave it empty for the first page."""
     def __init__(
         self,
         *,
@@ -596,17 +614,19 @@ global___ListJobsRequest = ListJobsRequest
 
 @typing.final
 class ListJobsResponse(google.protobuf.message.Message):
-    """One page."""
+    """The response of `ListJobs`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     JOBS_FIELD_NUMBER: builtins.int
     NEXT_PAGE_TOKEN_FIELD_NUMBER: builtins.int
     next_page_token: builtins.str
-    """Empty on the last page. A filtered page can be short, or empty, without being the last."""
+    """The `page_token` for the next page. Empty on the last page. A filtered page can be short, or
+    empty, without being the last.
+    """
     @property
     def jobs(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[rotorwatch.v1.training_pb2.Job]:
-        """The jobs."""
+        """The jobs on this page."""
 
     def __init__(
         self,
@@ -620,13 +640,13 @@ global___ListJobsResponse = ListJobsResponse
 
 @typing.final
 class WatchJobRequest(google.protobuf.message.Message):
-    """Which job."""
+    """The request of `WatchJob`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     JOB_FIELD_NUMBER: builtins.int
     job: builtins.str
-    """Its id."""
+    """The job's id."""
     def __init__(
         self,
         *,
@@ -638,14 +658,14 @@ global___WatchJobRequest = WatchJobRequest
 
 @typing.final
 class WatchJobResponse(google.protobuf.message.Message):
-    """One state of the job."""
+    """One update in the stream of `WatchJob`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     JOB_FIELD_NUMBER: builtins.int
     @property
     def job(self) -> rotorwatch.v1.training_pb2.Job:
-        """The job."""
+        """The job in its current state."""
 
     def __init__(
         self,
@@ -659,16 +679,16 @@ global___WatchJobResponse = WatchJobResponse
 
 @typing.final
 class ClaimJobRequest(google.protobuf.message.Message):
-    """Which job."""
+    """The request of `ClaimJob`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     JOB_FIELD_NUMBER: builtins.int
     CAN_EVALUATE_FIELD_NUMBER: builtins.int
     job: builtins.str
-    """The id that the work queue delivered, if any."""
+    """The id of the job to claim, if the work queue delivered one. Otherwise empty."""
     can_evaluate: builtins.bool
-    """Whether the trainer can run evaluations. One that cannot is given none."""
+    """Whether the trainer can run evaluations. If false, it is not given any."""
     def __init__(
         self,
         *,
@@ -681,14 +701,14 @@ global___ClaimJobRequest = ClaimJobRequest
 
 @typing.final
 class ClaimJobResponse(google.protobuf.message.Message):
-    """The result."""
+    """The response of `ClaimJob`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     JOB_FIELD_NUMBER: builtins.int
     @property
     def job(self) -> rotorwatch.v1.training_pb2.Job:
-        """Unset if none is waiting, or if it is not the named one's turn."""
+        """The claimed job. Unset if no job is waiting, or if it is not yet the named job's turn."""
 
     def __init__(
         self,
@@ -702,7 +722,7 @@ global___ClaimJobResponse = ClaimJobResponse
 
 @typing.final
 class ReportProgressRequest(google.protobuf.message.Message):
-    """A sign of life."""
+    """The request of `ReportProgress`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -710,12 +730,12 @@ class ReportProgressRequest(google.protobuf.message.Message):
     ATTEMPT_FIELD_NUMBER: builtins.int
     PROGRESS_FIELD_NUMBER: builtins.int
     job: builtins.str
-    """The job."""
+    """The job's id."""
     attempt: builtins.int
-    """As it was when the job was claimed."""
+    """The job's `attempt`, as `ClaimJob` returned it."""
     @property
     def progress(self) -> rotorwatch.v1.training_pb2.Progress:
-        """How far it has come."""
+        """The job's progress so far."""
 
     def __init__(
         self,
@@ -731,7 +751,7 @@ global___ReportProgressRequest = ReportProgressRequest
 
 @typing.final
 class ReportProgressResponse(google.protobuf.message.Message):
-    """Says nothing."""
+    """The response of `ReportProgress`. It has no fields."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -743,7 +763,7 @@ global___ReportProgressResponse = ReportProgressResponse
 
 @typing.final
 class CompleteJobRequest(google.protobuf.message.Message):
-    """A job's results."""
+    """The request of `CompleteJob`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -755,28 +775,28 @@ class CompleteJobRequest(google.protobuf.message.Message):
     LOSSES_FIELD_NUMBER: builtins.int
     EVALUATION_FIELD_NUMBER: builtins.int
     job: builtins.str
-    """The job."""
+    """The job's id."""
     attempt: builtins.int
-    """As it was when the job was claimed."""
+    """The job's `attempt`, as `ClaimJob` returned it."""
     @property
     def models(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[rotorwatch.v1.version_pb2.ModelRecord]:
-        """At most one for each turbine. Their artifacts must be stored already."""
+        """The new models, at most one for each turbine. Their artifacts must already be stored."""
 
     @property
     def notes(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
-        """What the user should know."""
+        """Notes to show to the user."""
 
     @property
     def judgements(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[rotorwatch.v1.version_pb2.Judgement]:
-        """The gate's verdicts."""
+        """The gate's result for each candidate that was judged."""
 
     @property
     def losses(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[rotorwatch.v1.training_pb2.Loss]:
-        """A curve for each stage of its training, one after another."""
+        """The points of the loss curves, one training stage after another."""
 
     @property
     def evaluation(self) -> rotorwatch.v1.evaluation_pb2.Evaluation:
-        """The result of an evaluation, which has no models and no verdicts."""
+        """The result, if the job is an evaluation. An evaluation has no `models` and no `judgements`."""
 
     def __init__(
         self,
@@ -796,7 +816,7 @@ global___CompleteJobRequest = CompleteJobRequest
 
 @typing.final
 class CompleteJobResponse(google.protobuf.message.Message):
-    """Says nothing."""
+    """The response of `CompleteJob`. It has no fields."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -808,7 +828,7 @@ global___CompleteJobResponse = CompleteJobResponse
 
 @typing.final
 class FailJobRequest(google.protobuf.message.Message):
-    """Why a job was given up."""
+    """The request of `FailJob`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -817,13 +837,13 @@ class FailJobRequest(google.protobuf.message.Message):
     ERROR_FIELD_NUMBER: builtins.int
     RETRY_FIELD_NUMBER: builtins.int
     job: builtins.str
-    """The job."""
+    """The job's id."""
     attempt: builtins.int
-    """As it was when the job was claimed."""
+    """The job's `attempt`, as `ClaimJob` returned it."""
     error: builtins.str
-    """The cause, in one line."""
+    """The cause of the failure, in one line."""
     retry: builtins.bool
-    """Whether another attempt might succeed. By default a job has three at most."""
+    """Whether another attempt might succeed. By default, a job gets at most three attempts."""
     def __init__(
         self,
         *,
@@ -838,7 +858,7 @@ global___FailJobRequest = FailJobRequest
 
 @typing.final
 class FailJobResponse(google.protobuf.message.Message):
-    """Says nothing."""
+    """The response of `FailJob`. It has no fields."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -850,13 +870,13 @@ global___FailJobResponse = FailJobResponse
 
 @typing.final
 class PutArtifactRequest(google.protobuf.message.Message):
-    """A piece of the artifact."""
+    """One piece of the file in a `PutArtifact` call."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     CHUNK_FIELD_NUMBER: builtins.int
     chunk: builtins.bytes
-    """The next bytes."""
+    """The next bytes of the file."""
     def __init__(
         self,
         *,
@@ -868,7 +888,7 @@ global___PutArtifactRequest = PutArtifactRequest
 
 @typing.final
 class PutArtifactResponse(google.protobuf.message.Message):
-    """The result."""
+    """The response of `PutArtifact`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -886,13 +906,13 @@ global___PutArtifactResponse = PutArtifactResponse
 
 @typing.final
 class GetArtifactRequest(google.protobuf.message.Message):
-    """Which artifact."""
+    """The request of `GetArtifact`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     CHECKSUM_FIELD_NUMBER: builtins.int
     checksum: builtins.str
-    """Its SHA-256, in hexadecimal."""
+    """The artifact's SHA-256, in hexadecimal."""
     def __init__(
         self,
         *,
@@ -904,13 +924,13 @@ global___GetArtifactRequest = GetArtifactRequest
 
 @typing.final
 class GetArtifactResponse(google.protobuf.message.Message):
-    """A piece of the artifact."""
+    """One piece of the artifact in the stream of `GetArtifact`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     CHUNK_FIELD_NUMBER: builtins.int
     chunk: builtins.bytes
-    """The next bytes."""
+    """The next bytes of the file."""
     def __init__(
         self,
         *,
@@ -922,7 +942,7 @@ global___GetArtifactResponse = GetArtifactResponse
 
 @typing.final
 class GetModelArtifactRequest(google.protobuf.message.Message):
-    """Which version's artifact."""
+    """The request of `GetModelArtifact`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -930,11 +950,11 @@ class GetModelArtifactRequest(google.protobuf.message.Message):
     TURBINE_FIELD_NUMBER: builtins.int
     VERSION_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """The farm."""
+    """The farm's name."""
     turbine: builtins.str
-    """The turbine."""
+    """The turbine's name."""
     version: builtins.int
-    """The live one if unset."""
+    """The number of the model version. If unset, the live version is used."""
     def __init__(
         self,
         *,
@@ -950,7 +970,7 @@ global___GetModelArtifactRequest = GetModelArtifactRequest
 
 @typing.final
 class GetModelArtifactResponse(google.protobuf.message.Message):
-    """A piece of the artifact. There is at least one."""
+    """One piece of the artifact in the stream of `GetModelArtifact`. The stream has at least one piece."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -958,11 +978,11 @@ class GetModelArtifactResponse(google.protobuf.message.Message):
     CHECKSUM_FIELD_NUMBER: builtins.int
     CHUNK_FIELD_NUMBER: builtins.int
     version: builtins.int
-    """The version that the artifact belongs to."""
+    """The model version to which the artifact belongs."""
     checksum: builtins.str
     """The SHA-256 that the whole artifact must have, in hexadecimal."""
     chunk: builtins.bytes
-    """The next bytes."""
+    """The next bytes of the file."""
     def __init__(
         self,
         *,
@@ -976,7 +996,7 @@ global___GetModelArtifactResponse = GetModelArtifactResponse
 
 @typing.final
 class GetModelVersionRequest(google.protobuf.message.Message):
-    """Which version."""
+    """The request of `GetModelVersion`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -984,11 +1004,11 @@ class GetModelVersionRequest(google.protobuf.message.Message):
     TURBINE_FIELD_NUMBER: builtins.int
     VERSION_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """The farm."""
+    """The farm's name."""
     turbine: builtins.str
-    """The turbine."""
+    """The turbine's name."""
     version: builtins.int
-    """The live one if unset."""
+    """The number of the model version. If unset, the live version is used."""
     def __init__(
         self,
         *,
@@ -1004,14 +1024,14 @@ global___GetModelVersionRequest = GetModelVersionRequest
 
 @typing.final
 class GetModelVersionResponse(google.protobuf.message.Message):
-    """The result."""
+    """The response of `GetModelVersion`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     MODEL_FIELD_NUMBER: builtins.int
     @property
     def model(self) -> rotorwatch.v1.version_pb2.ModelVersion:
-        """The version."""
+        """The model version."""
 
     def __init__(
         self,
@@ -1025,14 +1045,14 @@ global___GetModelVersionResponse = GetModelVersionResponse
 
 @typing.final
 class BatchGetModelVersionsRequest(google.protobuf.message.Message):
-    """Which versions."""
+    """The request of `BatchGetModelVersions`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     NAMES_FIELD_NUMBER: builtins.int
     @property
     def names(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___GetModelVersionRequest]:
-        """At most 1,000."""
+        """The model versions to return, at most 1,000."""
 
     def __init__(
         self,
@@ -1045,7 +1065,7 @@ global___BatchGetModelVersionsRequest = BatchGetModelVersionsRequest
 
 @typing.final
 class BatchGetModelVersionsResponse(google.protobuf.message.Message):
-    """The result."""
+    """The response of `BatchGetModelVersions`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -1053,11 +1073,11 @@ class BatchGetModelVersionsResponse(google.protobuf.message.Message):
     MISSING_FIELD_NUMBER: builtins.int
     @property
     def models(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[rotorwatch.v1.version_pb2.ModelVersion]:
-        """Those that there are, in the order in which they were asked for."""
+        """The requested versions that exist, in the order of the request."""
 
     @property
     def missing(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]:
-        """The positions of the names that stand for none."""
+        """The indexes, in the request's `names`, of the versions that do not exist."""
 
     def __init__(
         self,
@@ -1071,7 +1091,7 @@ global___BatchGetModelVersionsResponse = BatchGetModelVersionsResponse
 
 @typing.final
 class ListModelVersionsRequest(google.protobuf.message.Message):
-    """Which versions and page."""
+    """The request of `ListModelVersions`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -1082,17 +1102,17 @@ class ListModelVersionsRequest(google.protobuf.message.Message):
     PAGE_SIZE_FIELD_NUMBER: builtins.int
     PAGE_TOKEN_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """Only this farm's, if set."""
+    """If set, restricts the results to this farm."""
     turbine: builtins.str
-    """Only those of turbines of this name, if set."""
+    """If set, restricts the results to turbines with this name."""
     stage: rotorwatch.v1.version_pb2.Stage.ValueType
-    """Only those at this stage, if set."""
+    """If set, lists only versions at this stage."""
     job: builtins.str
-    """Only those of this job, if set."""
+    """If set, lists only the versions that the job with this id trained."""
     page_size: builtins.int
-    """At most this many; 100 if zero, and never more than 1,000."""
+    """The maximum number of items on the page. Zero means 100, and a page never has more than 1,000."""
     page_token: builtins.str
-    """From the previous answer; empty for the first page."""
+    """The `next_page_token` of the previous response. Leave it empty for the first page."""
     def __init__(
         self,
         *,
@@ -1109,17 +1129,19 @@ global___ListModelVersionsRequest = ListModelVersionsRequest
 
 @typing.final
 class ListModelVersionsResponse(google.protobuf.message.Message):
-    """One page."""
+    """The response of `ListModelVersions`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     MODELS_FIELD_NUMBER: builtins.int
     NEXT_PAGE_TOKEN_FIELD_NUMBER: builtins.int
     next_page_token: builtins.str
-    """Empty on the last page. A filtered page can be short, or empty, without being the last."""
+    """The `page_token` for the next page. Empty on the last page. A filtered page can be short, or
+    empty, without being the last.
+    """
     @property
     def models(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[rotorwatch.v1.version_pb2.ModelVersion]:
-        """The versions."""
+        """The model versions on this page."""
 
     def __init__(
         self,
@@ -1133,7 +1155,7 @@ global___ListModelVersionsResponse = ListModelVersionsResponse
 
 @typing.final
 class PlaceFarmRequest(google.protobuf.message.Message):
-    """Which farm, and where it should be."""
+    """The request of `PlaceFarm`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -1141,11 +1163,11 @@ class PlaceFarmRequest(google.protobuf.message.Message):
     SHARD_FIELD_NUMBER: builtins.int
     MOVED_FROM_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """The farm."""
+    """The farm's name."""
     shard: builtins.int
-    """The shard that gets it if none has it."""
+    """The shard to assign the farm to, if the farm has none."""
     moved_from: builtins.int
-    """If this shard has it, it goes to the other as well."""
+    """If set, and the farm is on this shard, the farm is reassigned to `shard`."""
     def __init__(
         self,
         *,
@@ -1161,13 +1183,13 @@ global___PlaceFarmRequest = PlaceFarmRequest
 
 @typing.final
 class PlaceFarmResponse(google.protobuf.message.Message):
-    """The result."""
+    """The response of `PlaceFarm`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     SHARD_FIELD_NUMBER: builtins.int
     shard: builtins.int
-    """The shard that has it now."""
+    """The shard that has the farm after the call."""
     def __init__(
         self,
         *,
@@ -1179,13 +1201,13 @@ global___PlaceFarmResponse = PlaceFarmResponse
 
 @typing.final
 class BackUpRegistryRequest(google.protobuf.message.Message):
-    """What to give."""
+    """The request of `BackUpRegistry`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     RECORDS_ONLY_FIELD_NUMBER: builtins.int
     records_only: builtins.bool
-    """Leave out the artifacts."""
+    """If true, leaves out the artifacts."""
     def __init__(
         self,
         *,
@@ -1197,14 +1219,14 @@ global___BackUpRegistryRequest = BackUpRegistryRequest
 
 @typing.final
 class BackUpRegistryResponse(google.protobuf.message.Message):
-    """Some of it."""
+    """One message in the stream of `BackUpRegistry`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     PIECE_FIELD_NUMBER: builtins.int
     @property
     def piece(self) -> rotorwatch.v1.backup_pb2.BackupPiece:
-        """The next piece."""
+        """The next piece of the backup."""
 
     def __init__(
         self,
@@ -1218,7 +1240,7 @@ global___BackUpRegistryResponse = BackUpRegistryResponse
 
 @typing.final
 class RecordBackupRequest(google.protobuf.message.Message):
-    """Says nothing."""
+    """The request of `RecordBackup`. It has no fields."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -1230,7 +1252,7 @@ global___RecordBackupRequest = RecordBackupRequest
 
 @typing.final
 class RecordBackupResponse(google.protobuf.message.Message):
-    """Says nothing."""
+    """The response of `RecordBackup`. It has no fields."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 

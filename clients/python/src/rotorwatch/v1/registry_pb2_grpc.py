@@ -6,8 +6,8 @@ from rotorwatch.v1 import registry_pb2 as rotorwatch_dot_v1_dot_registry__pb2
 
 
 class RegistryServiceStub(object):
-    """The record of farms, turbines, events, training jobs and model versions. A change is durable once it is
-    answered.
+    """Stores farms, turbines, events, jobs and model versions. A change is durable once its call
+    returns.
     """
 
     def __init__(self, channel):
@@ -154,54 +154,55 @@ class RegistryServiceStub(object):
 
 
 class RegistryServiceServicer(object):
-    """The record of farms, turbines, events, training jobs and model versions. A change is durable once it is
-    answered.
+    """Stores farms, turbines, events, jobs and model versions. A change is durable once its call
+    returns.
     """
 
     def PutFarm(self, request, context):
-        """Creates a farm, or adds to and changes one.
+        """Creates a farm, or updates an existing farm's signals and alarm budget.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def GetFarm(self, request, context):
-        """Gives one farm.
+        """Returns one farm.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def ListFarms(self, request, context):
-        """Lists farms by name.
+        """Lists farms in order of name.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def WatchFarms(self, request, context):
-        """For services: names each farm whose settings, events or live models change, from now on. It first names every farm.
+        """Internal, for Rotorwatch's services. Streams the name of every farm, and then the name of each
+        farm whose settings, events or live models change.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def PutTurbines(self, request, context):
-        """Adds turbines to a farm. Of a known turbine, the facts that are not given are kept.
+        """Adds turbines to a farm. For an existing turbine, fields that are unset keep their values.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def ListTurbines(self, request, context):
-        """Lists a farm's turbines by name.
+        """Lists a farm's turbines in order of name.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def PutEvents(self, request, context):
-        """Adds events to a farm. Sending one again changes only its end.
+        """Adds events to a farm. Sending an existing event again changes only its end.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -215,21 +216,22 @@ class RegistryServiceServicer(object):
         raise NotImplementedError('Method not implemented!')
 
     def CreateJob(self, request, context):
-        """Queues a job.
+        """Queues a job, such as a training or an evaluation.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def GetJob(self, request, context):
-        """Gives one job, and its loss curves.
+        """Returns one job, with its loss curves.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def GetEvaluation(self, request, context):
-        """Gives the result of an evaluation. It fails with FAILED_PRECONDITION unless the job is one, and has succeeded.
+        """Returns the result of an evaluation. The call fails with FAILED_PRECONDITION unless the job is
+        an evaluation that has succeeded.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -243,106 +245,111 @@ class RegistryServiceServicer(object):
         raise NotImplementedError('Method not implemented!')
 
     def CancelJob(self, request, context):
-        """Stops a job that is queued or running.
+        """Cancels a job that is queued or running.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def WatchJob(self, request, context):
-        """Gives a job as it stands, and again whenever it changes, until it is finished.
+        """Streams a job's current state, and then each change, until the job has finished.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def ClaimJob(self, request, context):
-        """For trainers: takes the job that is named, or else the oldest of the farm that has waited longest for a turn,
-        waiting up to ten seconds for one.
+        """Internal, for trainers. Claims the named job. If none is named, claims the oldest job of the
+        farm that has waited longest for a turn, and waits up to ten seconds for one.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def ReportProgress(self, request, context):
-        """For trainers: renews the lease on a job. Without it the job is given to another, by default after 30 seconds.
+        """Internal, for trainers. Reports a job's progress, and renews the trainer's lease on it. If the
+        lease is not renewed, the job goes to another trainer, by default after 30 seconds.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def CompleteJob(self, request, context):
-        """For trainers: registers all of a job's models and verdicts at once, or stores its evaluation.
+        """Internal, for trainers. Registers all of a job's models and gate results atomically, or stores
+        the result of its evaluation.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def FailJob(self, request, context):
-        """For trainers: gives a job up.
+        """Internal, for trainers. Reports that an attempt at a job has failed.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def PutArtifact(self, request_iterator, context):
-        """Stores an artifact, or a file of simulations for a recipe to name, under its checksum.
+        """Stores a file under its checksum. The file is a model artifact, or a file of simulations that a
+        recipe refers to.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def GetArtifact(self, request, context):
-        """Gives an artifact, after checking it against its checksum.
+        """Streams an artifact, after verifying its checksum.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def GetModelArtifact(self, request, context):
-        """Gives the artifact of a model version, for an inference server to load. The caller checks it against its checksum.
+        """Streams a model version's artifact, for an inference server to load. The caller must verify the
+        checksum.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def GetModelVersion(self, request, context):
-        """Gives one version of a turbine's model.
+        """Returns one version of a turbine's model.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def BatchGetModelVersions(self, request, context):
-        """Gives up to 1,000 versions at once.
+        """Returns up to 1,000 model versions in one call.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def ListModelVersions(self, request, context):
-        """Lists versions by farm, turbine and number.
+        """Lists model versions in order of farm, turbine and number.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def PlaceFarm(self, request, context):
-        """For detectors: says which shard has a farm, and gives it to one if none has.
+        """Internal, for detectors. Returns the shard that has a farm. A farm that has no shard is first
+        assigned to one.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def BackUpRegistry(self, request, context):
-        """Gives the registry's records as they stand at one instant, and then the artifacts.
+        """Streams a consistent snapshot of the registry's records, followed by the artifacts.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def RecordBackup(self, request, context):
-        """Notes that a backup is complete and stored, for the metric of its age.
+        """Records that a backup is complete and stored. This updates the metric of the last backup's age.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -494,8 +501,8 @@ def add_RegistryServiceServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class RegistryService(object):
-    """The record of farms, turbines, events, training jobs and model versions. A change is durable once it is
-    answered.
+    """Stores farms, turbines, events, jobs and model versions. A change is durable once its call
+    returns.
     """
 
     @staticmethod

@@ -18,8 +18,8 @@ class _ServicerContext(grpc.ServicerContext, grpc.aio.ServicerContext):  # type:
     ...
 
 class RegistryServiceStub:
-    """The record of farms, turbines, events, training jobs and model versions. A change is durable once it is
-    answered.
+    """Stores farms, turbines, events, jobs and model versions. A change is durable once its call
+    returns.
     """
 
     def __init__(self, channel: typing.Union[grpc.Channel, grpc.aio.Channel]) -> None: ...
@@ -27,43 +27,45 @@ class RegistryServiceStub:
         rotorwatch.v1.registry_pb2.PutFarmRequest,
         rotorwatch.v1.registry_pb2.PutFarmResponse,
     ]
-    """Creates a farm, or adds to and changes one."""
+    """Creates a farm, or updates an existing farm's signals and alarm budget."""
 
     GetFarm: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.registry_pb2.GetFarmRequest,
         rotorwatch.v1.registry_pb2.GetFarmResponse,
     ]
-    """Gives one farm."""
+    """Returns one farm."""
 
     ListFarms: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.registry_pb2.ListFarmsRequest,
         rotorwatch.v1.registry_pb2.ListFarmsResponse,
     ]
-    """Lists farms by name."""
+    """Lists farms in order of name."""
 
     WatchFarms: grpc.UnaryStreamMultiCallable[
         rotorwatch.v1.registry_pb2.WatchFarmsRequest,
         rotorwatch.v1.registry_pb2.WatchFarmsResponse,
     ]
-    """For services: names each farm whose settings, events or live models change, from now on. It first names every farm."""
+    """Internal, for Rotorwatch's services. Streams the name of every farm, and then the name of each
+    farm whose settings, events or live models change.
+    """
 
     PutTurbines: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.registry_pb2.PutTurbinesRequest,
         rotorwatch.v1.registry_pb2.PutTurbinesResponse,
     ]
-    """Adds turbines to a farm. Of a known turbine, the facts that are not given are kept."""
+    """Adds turbines to a farm. For an existing turbine, fields that are unset keep their values."""
 
     ListTurbines: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.registry_pb2.ListTurbinesRequest,
         rotorwatch.v1.registry_pb2.ListTurbinesResponse,
     ]
-    """Lists a farm's turbines by name."""
+    """Lists a farm's turbines in order of name."""
 
     PutEvents: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.registry_pb2.PutEventsRequest,
         rotorwatch.v1.registry_pb2.PutEventsResponse,
     ]
-    """Adds events to a farm. Sending one again changes only its end."""
+    """Adds events to a farm. Sending an existing event again changes only its end."""
 
     ListEvents: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.registry_pb2.ListEventsRequest,
@@ -75,19 +77,21 @@ class RegistryServiceStub:
         rotorwatch.v1.registry_pb2.CreateJobRequest,
         rotorwatch.v1.registry_pb2.CreateJobResponse,
     ]
-    """Queues a job."""
+    """Queues a job, such as a training or an evaluation."""
 
     GetJob: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.registry_pb2.GetJobRequest,
         rotorwatch.v1.registry_pb2.GetJobResponse,
     ]
-    """Gives one job, and its loss curves."""
+    """Returns one job, with its loss curves."""
 
     GetEvaluation: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.registry_pb2.GetEvaluationRequest,
         rotorwatch.v1.registry_pb2.GetEvaluationResponse,
     ]
-    """Gives the result of an evaluation. It fails with FAILED_PRECONDITION unless the job is one, and has succeeded."""
+    """Returns the result of an evaluation. The call fails with FAILED_PRECONDITION unless the job is
+    an evaluation that has succeeded.
+    """
 
     ListJobs: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.registry_pb2.ListJobsRequest,
@@ -99,140 +103,152 @@ class RegistryServiceStub:
         rotorwatch.v1.registry_pb2.CancelJobRequest,
         rotorwatch.v1.registry_pb2.CancelJobResponse,
     ]
-    """Stops a job that is queued or running."""
+    """Cancels a job that is queued or running."""
 
     WatchJob: grpc.UnaryStreamMultiCallable[
         rotorwatch.v1.registry_pb2.WatchJobRequest,
         rotorwatch.v1.registry_pb2.WatchJobResponse,
     ]
-    """Gives a job as it stands, and again whenever it changes, until it is finished."""
+    """Streams a job's current state, and then each change, until the job has finished."""
 
     ClaimJob: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.registry_pb2.ClaimJobRequest,
         rotorwatch.v1.registry_pb2.ClaimJobResponse,
     ]
-    """For trainers: takes the job that is named, or else the oldest of the farm that has waited longest for a turn,
-    waiting up to ten seconds for one.
+    """Internal, for trainers. Claims the named job. If none is named, claims the oldest job of the
+    farm that has waited longest for a turn, and waits up to ten seconds for one.
     """
 
     ReportProgress: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.registry_pb2.ReportProgressRequest,
         rotorwatch.v1.registry_pb2.ReportProgressResponse,
     ]
-    """For trainers: renews the lease on a job. Without it the job is given to another, by default after 30 seconds."""
+    """Internal, for trainers. Reports a job's progress, and renews the trainer's lease on it. If the
+    lease is not renewed, the job goes to another trainer, by default after 30 seconds.
+    """
 
     CompleteJob: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.registry_pb2.CompleteJobRequest,
         rotorwatch.v1.registry_pb2.CompleteJobResponse,
     ]
-    """For trainers: registers all of a job's models and verdicts at once, or stores its evaluation."""
+    """Internal, for trainers. Registers all of a job's models and gate results atomically, or stores
+    the result of its evaluation.
+    """
 
     FailJob: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.registry_pb2.FailJobRequest,
         rotorwatch.v1.registry_pb2.FailJobResponse,
     ]
-    """For trainers: gives a job up."""
+    """Internal, for trainers. Reports that an attempt at a job has failed."""
 
     PutArtifact: grpc.StreamUnaryMultiCallable[
         rotorwatch.v1.registry_pb2.PutArtifactRequest,
         rotorwatch.v1.registry_pb2.PutArtifactResponse,
     ]
-    """Stores an artifact, or a file of simulations for a recipe to name, under its checksum."""
+    """Stores a file under its checksum. The file is a model artifact, or a file of simulations that a
+    recipe refers to.
+    """
 
     GetArtifact: grpc.UnaryStreamMultiCallable[
         rotorwatch.v1.registry_pb2.GetArtifactRequest,
         rotorwatch.v1.registry_pb2.GetArtifactResponse,
     ]
-    """Gives an artifact, after checking it against its checksum."""
+    """Streams an artifact, after verifying its checksum."""
 
     GetModelArtifact: grpc.UnaryStreamMultiCallable[
         rotorwatch.v1.registry_pb2.GetModelArtifactRequest,
         rotorwatch.v1.registry_pb2.GetModelArtifactResponse,
     ]
-    """Gives the artifact of a model version, for an inference server to load. The caller checks it against its checksum."""
+    """Streams a model version's artifact, for an inference server to load. The caller must verify the
+    checksum.
+    """
 
     GetModelVersion: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.registry_pb2.GetModelVersionRequest,
         rotorwatch.v1.registry_pb2.GetModelVersionResponse,
     ]
-    """Gives one version of a turbine's model."""
+    """Returns one version of a turbine's model."""
 
     BatchGetModelVersions: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.registry_pb2.BatchGetModelVersionsRequest,
         rotorwatch.v1.registry_pb2.BatchGetModelVersionsResponse,
     ]
-    """Gives up to 1,000 versions at once."""
+    """Returns up to 1,000 model versions in one call."""
 
     ListModelVersions: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.registry_pb2.ListModelVersionsRequest,
         rotorwatch.v1.registry_pb2.ListModelVersionsResponse,
     ]
-    """Lists versions by farm, turbine and number."""
+    """Lists model versions in order of farm, turbine and number."""
 
     PlaceFarm: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.registry_pb2.PlaceFarmRequest,
         rotorwatch.v1.registry_pb2.PlaceFarmResponse,
     ]
-    """For detectors: says which shard has a farm, and gives it to one if none has."""
+    """Internal, for detectors. Returns the shard that has a farm. A farm that has no shard is first
+    assigned to one.
+    """
 
     BackUpRegistry: grpc.UnaryStreamMultiCallable[
         rotorwatch.v1.registry_pb2.BackUpRegistryRequest,
         rotorwatch.v1.registry_pb2.BackUpRegistryResponse,
     ]
-    """Gives the registry's records as they stand at one instant, and then the artifacts."""
+    """Streams a consistent snapshot of the registry's records, followed by the artifacts."""
 
     RecordBackup: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.registry_pb2.RecordBackupRequest,
         rotorwatch.v1.registry_pb2.RecordBackupResponse,
     ]
-    """Notes that a backup is complete and stored, for the metric of its age."""
+    """Records that a backup is complete and stored. This updates the metric of the last backup's age."""
 
 class RegistryServiceAsyncStub:
-    """The record of farms, turbines, events, training jobs and model versions. A change is durable once it is
-    answered.
+    """Stores farms, turbines, events, jobs and model versions. A change is durable once its call
+    returns.
     """
 
     PutFarm: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.registry_pb2.PutFarmRequest,
         rotorwatch.v1.registry_pb2.PutFarmResponse,
     ]
-    """Creates a farm, or adds to and changes one."""
+    """Creates a farm, or updates an existing farm's signals and alarm budget."""
 
     GetFarm: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.registry_pb2.GetFarmRequest,
         rotorwatch.v1.registry_pb2.GetFarmResponse,
     ]
-    """Gives one farm."""
+    """Returns one farm."""
 
     ListFarms: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.registry_pb2.ListFarmsRequest,
         rotorwatch.v1.registry_pb2.ListFarmsResponse,
     ]
-    """Lists farms by name."""
+    """Lists farms in order of name."""
 
     WatchFarms: grpc.aio.UnaryStreamMultiCallable[
         rotorwatch.v1.registry_pb2.WatchFarmsRequest,
         rotorwatch.v1.registry_pb2.WatchFarmsResponse,
     ]
-    """For services: names each farm whose settings, events or live models change, from now on. It first names every farm."""
+    """Internal, for Rotorwatch's services. Streams the name of every farm, and then the name of each
+    farm whose settings, events or live models change.
+    """
 
     PutTurbines: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.registry_pb2.PutTurbinesRequest,
         rotorwatch.v1.registry_pb2.PutTurbinesResponse,
     ]
-    """Adds turbines to a farm. Of a known turbine, the facts that are not given are kept."""
+    """Adds turbines to a farm. For an existing turbine, fields that are unset keep their values."""
 
     ListTurbines: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.registry_pb2.ListTurbinesRequest,
         rotorwatch.v1.registry_pb2.ListTurbinesResponse,
     ]
-    """Lists a farm's turbines by name."""
+    """Lists a farm's turbines in order of name."""
 
     PutEvents: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.registry_pb2.PutEventsRequest,
         rotorwatch.v1.registry_pb2.PutEventsResponse,
     ]
-    """Adds events to a farm. Sending one again changes only its end."""
+    """Adds events to a farm. Sending an existing event again changes only its end."""
 
     ListEvents: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.registry_pb2.ListEventsRequest,
@@ -244,19 +260,21 @@ class RegistryServiceAsyncStub:
         rotorwatch.v1.registry_pb2.CreateJobRequest,
         rotorwatch.v1.registry_pb2.CreateJobResponse,
     ]
-    """Queues a job."""
+    """Queues a job, such as a training or an evaluation."""
 
     GetJob: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.registry_pb2.GetJobRequest,
         rotorwatch.v1.registry_pb2.GetJobResponse,
     ]
-    """Gives one job, and its loss curves."""
+    """Returns one job, with its loss curves."""
 
     GetEvaluation: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.registry_pb2.GetEvaluationRequest,
         rotorwatch.v1.registry_pb2.GetEvaluationResponse,
     ]
-    """Gives the result of an evaluation. It fails with FAILED_PRECONDITION unless the job is one, and has succeeded."""
+    """Returns the result of an evaluation. The call fails with FAILED_PRECONDITION unless the job is
+    an evaluation that has succeeded.
+    """
 
     ListJobs: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.registry_pb2.ListJobsRequest,
@@ -268,97 +286,107 @@ class RegistryServiceAsyncStub:
         rotorwatch.v1.registry_pb2.CancelJobRequest,
         rotorwatch.v1.registry_pb2.CancelJobResponse,
     ]
-    """Stops a job that is queued or running."""
+    """Cancels a job that is queued or running."""
 
     WatchJob: grpc.aio.UnaryStreamMultiCallable[
         rotorwatch.v1.registry_pb2.WatchJobRequest,
         rotorwatch.v1.registry_pb2.WatchJobResponse,
     ]
-    """Gives a job as it stands, and again whenever it changes, until it is finished."""
+    """Streams a job's current state, and then each change, until the job has finished."""
 
     ClaimJob: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.registry_pb2.ClaimJobRequest,
         rotorwatch.v1.registry_pb2.ClaimJobResponse,
     ]
-    """For trainers: takes the job that is named, or else the oldest of the farm that has waited longest for a turn,
-    waiting up to ten seconds for one.
+    """Internal, for trainers. Claims the named job. If none is named, claims the oldest job of the
+    farm that has waited longest for a turn, and waits up to ten seconds for one.
     """
 
     ReportProgress: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.registry_pb2.ReportProgressRequest,
         rotorwatch.v1.registry_pb2.ReportProgressResponse,
     ]
-    """For trainers: renews the lease on a job. Without it the job is given to another, by default after 30 seconds."""
+    """Internal, for trainers. Reports a job's progress, and renews the trainer's lease on it. If the
+    lease is not renewed, the job goes to another trainer, by default after 30 seconds.
+    """
 
     CompleteJob: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.registry_pb2.CompleteJobRequest,
         rotorwatch.v1.registry_pb2.CompleteJobResponse,
     ]
-    """For trainers: registers all of a job's models and verdicts at once, or stores its evaluation."""
+    """Internal, for trainers. Registers all of a job's models and gate results atomically, or stores
+    the result of its evaluation.
+    """
 
     FailJob: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.registry_pb2.FailJobRequest,
         rotorwatch.v1.registry_pb2.FailJobResponse,
     ]
-    """For trainers: gives a job up."""
+    """Internal, for trainers. Reports that an attempt at a job has failed."""
 
     PutArtifact: grpc.aio.StreamUnaryMultiCallable[
         rotorwatch.v1.registry_pb2.PutArtifactRequest,
         rotorwatch.v1.registry_pb2.PutArtifactResponse,
     ]
-    """Stores an artifact, or a file of simulations for a recipe to name, under its checksum."""
+    """Stores a file under its checksum. The file is a model artifact, or a file of simulations that a
+    recipe refers to.
+    """
 
     GetArtifact: grpc.aio.UnaryStreamMultiCallable[
         rotorwatch.v1.registry_pb2.GetArtifactRequest,
         rotorwatch.v1.registry_pb2.GetArtifactResponse,
     ]
-    """Gives an artifact, after checking it against its checksum."""
+    """Streams an artifact, after verifying its checksum."""
 
     GetModelArtifact: grpc.aio.UnaryStreamMultiCallable[
         rotorwatch.v1.registry_pb2.GetModelArtifactRequest,
         rotorwatch.v1.registry_pb2.GetModelArtifactResponse,
     ]
-    """Gives the artifact of a model version, for an inference server to load. The caller checks it against its checksum."""
+    """Streams a model version's artifact, for an inference server to load. The caller must verify the
+    checksum.
+    """
 
     GetModelVersion: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.registry_pb2.GetModelVersionRequest,
         rotorwatch.v1.registry_pb2.GetModelVersionResponse,
     ]
-    """Gives one version of a turbine's model."""
+    """Returns one version of a turbine's model."""
 
     BatchGetModelVersions: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.registry_pb2.BatchGetModelVersionsRequest,
         rotorwatch.v1.registry_pb2.BatchGetModelVersionsResponse,
     ]
-    """Gives up to 1,000 versions at once."""
+    """Returns up to 1,000 model versions in one call."""
 
     ListModelVersions: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.registry_pb2.ListModelVersionsRequest,
         rotorwatch.v1.registry_pb2.ListModelVersionsResponse,
     ]
-    """Lists versions by farm, turbine and number."""
+    """Lists model versions in order of farm, turbine and number."""
 
     PlaceFarm: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.registry_pb2.PlaceFarmRequest,
         rotorwatch.v1.registry_pb2.PlaceFarmResponse,
     ]
-    """For detectors: says which shard has a farm, and gives it to one if none has."""
+    """Internal, for detectors. Returns the shard that has a farm. A farm that has no shard is first
+    assigned to one.
+    """
 
     BackUpRegistry: grpc.aio.UnaryStreamMultiCallable[
         rotorwatch.v1.registry_pb2.BackUpRegistryRequest,
         rotorwatch.v1.registry_pb2.BackUpRegistryResponse,
     ]
-    """Gives the registry's records as they stand at one instant, and then the artifacts."""
+    """Streams a consistent snapshot of the registry's records, followed by the artifacts."""
 
     RecordBackup: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.registry_pb2.RecordBackupRequest,
         rotorwatch.v1.registry_pb2.RecordBackupResponse,
     ]
-    """Notes that a backup is complete and stored, for the metric of its age."""
+    """Records that a backup is complete and stored. This updates the metric of the last backup's age."""
 
 class RegistryServiceServicer(metaclass=abc.ABCMeta):
-    """The record of farms, turbines, events, training jobs and model versions. A change is durable once it is
-    answered.
+    """Stores farms, turbines, events, jobs and model versions. A change is durable once its call
+    returns.
     """
 
     @abc.abstractmethod
@@ -367,7 +395,7 @@ class RegistryServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.registry_pb2.PutFarmRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.registry_pb2.PutFarmResponse, collections.abc.Awaitable[rotorwatch.v1.registry_pb2.PutFarmResponse]]:
-        """Creates a farm, or adds to and changes one."""
+        """Creates a farm, or updates an existing farm's signals and alarm budget."""
 
     @abc.abstractmethod
     def GetFarm(
@@ -375,7 +403,7 @@ class RegistryServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.registry_pb2.GetFarmRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.registry_pb2.GetFarmResponse, collections.abc.Awaitable[rotorwatch.v1.registry_pb2.GetFarmResponse]]:
-        """Gives one farm."""
+        """Returns one farm."""
 
     @abc.abstractmethod
     def ListFarms(
@@ -383,7 +411,7 @@ class RegistryServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.registry_pb2.ListFarmsRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.registry_pb2.ListFarmsResponse, collections.abc.Awaitable[rotorwatch.v1.registry_pb2.ListFarmsResponse]]:
-        """Lists farms by name."""
+        """Lists farms in order of name."""
 
     @abc.abstractmethod
     def WatchFarms(
@@ -391,7 +419,9 @@ class RegistryServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.registry_pb2.WatchFarmsRequest,
         context: _ServicerContext,
     ) -> typing.Union[collections.abc.Iterator[rotorwatch.v1.registry_pb2.WatchFarmsResponse], collections.abc.AsyncIterator[rotorwatch.v1.registry_pb2.WatchFarmsResponse]]:
-        """For services: names each farm whose settings, events or live models change, from now on. It first names every farm."""
+        """Internal, for Rotorwatch's services. Streams the name of every farm, and then the name of each
+        farm whose settings, events or live models change.
+        """
 
     @abc.abstractmethod
     def PutTurbines(
@@ -399,7 +429,7 @@ class RegistryServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.registry_pb2.PutTurbinesRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.registry_pb2.PutTurbinesResponse, collections.abc.Awaitable[rotorwatch.v1.registry_pb2.PutTurbinesResponse]]:
-        """Adds turbines to a farm. Of a known turbine, the facts that are not given are kept."""
+        """Adds turbines to a farm. For an existing turbine, fields that are unset keep their values."""
 
     @abc.abstractmethod
     def ListTurbines(
@@ -407,7 +437,7 @@ class RegistryServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.registry_pb2.ListTurbinesRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.registry_pb2.ListTurbinesResponse, collections.abc.Awaitable[rotorwatch.v1.registry_pb2.ListTurbinesResponse]]:
-        """Lists a farm's turbines by name."""
+        """Lists a farm's turbines in order of name."""
 
     @abc.abstractmethod
     def PutEvents(
@@ -415,7 +445,7 @@ class RegistryServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.registry_pb2.PutEventsRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.registry_pb2.PutEventsResponse, collections.abc.Awaitable[rotorwatch.v1.registry_pb2.PutEventsResponse]]:
-        """Adds events to a farm. Sending one again changes only its end."""
+        """Adds events to a farm. Sending an existing event again changes only its end."""
 
     @abc.abstractmethod
     def ListEvents(
@@ -431,7 +461,7 @@ class RegistryServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.registry_pb2.CreateJobRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.registry_pb2.CreateJobResponse, collections.abc.Awaitable[rotorwatch.v1.registry_pb2.CreateJobResponse]]:
-        """Queues a job."""
+        """Queues a job, such as a training or an evaluation."""
 
     @abc.abstractmethod
     def GetJob(
@@ -439,7 +469,7 @@ class RegistryServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.registry_pb2.GetJobRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.registry_pb2.GetJobResponse, collections.abc.Awaitable[rotorwatch.v1.registry_pb2.GetJobResponse]]:
-        """Gives one job, and its loss curves."""
+        """Returns one job, with its loss curves."""
 
     @abc.abstractmethod
     def GetEvaluation(
@@ -447,7 +477,9 @@ class RegistryServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.registry_pb2.GetEvaluationRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.registry_pb2.GetEvaluationResponse, collections.abc.Awaitable[rotorwatch.v1.registry_pb2.GetEvaluationResponse]]:
-        """Gives the result of an evaluation. It fails with FAILED_PRECONDITION unless the job is one, and has succeeded."""
+        """Returns the result of an evaluation. The call fails with FAILED_PRECONDITION unless the job is
+        an evaluation that has succeeded.
+        """
 
     @abc.abstractmethod
     def ListJobs(
@@ -463,7 +495,7 @@ class RegistryServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.registry_pb2.CancelJobRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.registry_pb2.CancelJobResponse, collections.abc.Awaitable[rotorwatch.v1.registry_pb2.CancelJobResponse]]:
-        """Stops a job that is queued or running."""
+        """Cancels a job that is queued or running."""
 
     @abc.abstractmethod
     def WatchJob(
@@ -471,7 +503,7 @@ class RegistryServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.registry_pb2.WatchJobRequest,
         context: _ServicerContext,
     ) -> typing.Union[collections.abc.Iterator[rotorwatch.v1.registry_pb2.WatchJobResponse], collections.abc.AsyncIterator[rotorwatch.v1.registry_pb2.WatchJobResponse]]:
-        """Gives a job as it stands, and again whenever it changes, until it is finished."""
+        """Streams a job's current state, and then each change, until the job has finished."""
 
     @abc.abstractmethod
     def ClaimJob(
@@ -479,8 +511,8 @@ class RegistryServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.registry_pb2.ClaimJobRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.registry_pb2.ClaimJobResponse, collections.abc.Awaitable[rotorwatch.v1.registry_pb2.ClaimJobResponse]]:
-        """For trainers: takes the job that is named, or else the oldest of the farm that has waited longest for a turn,
-        waiting up to ten seconds for one.
+        """Internal, for trainers. Claims the named job. If none is named, claims the oldest job of the
+        farm that has waited longest for a turn, and waits up to ten seconds for one.
         """
 
     @abc.abstractmethod
@@ -489,7 +521,9 @@ class RegistryServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.registry_pb2.ReportProgressRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.registry_pb2.ReportProgressResponse, collections.abc.Awaitable[rotorwatch.v1.registry_pb2.ReportProgressResponse]]:
-        """For trainers: renews the lease on a job. Without it the job is given to another, by default after 30 seconds."""
+        """Internal, for trainers. Reports a job's progress, and renews the trainer's lease on it. If the
+        lease is not renewed, the job goes to another trainer, by default after 30 seconds.
+        """
 
     @abc.abstractmethod
     def CompleteJob(
@@ -497,7 +531,9 @@ class RegistryServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.registry_pb2.CompleteJobRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.registry_pb2.CompleteJobResponse, collections.abc.Awaitable[rotorwatch.v1.registry_pb2.CompleteJobResponse]]:
-        """For trainers: registers all of a job's models and verdicts at once, or stores its evaluation."""
+        """Internal, for trainers. Registers all of a job's models and gate results atomically, or stores
+        the result of its evaluation.
+        """
 
     @abc.abstractmethod
     def FailJob(
@@ -505,7 +541,7 @@ class RegistryServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.registry_pb2.FailJobRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.registry_pb2.FailJobResponse, collections.abc.Awaitable[rotorwatch.v1.registry_pb2.FailJobResponse]]:
-        """For trainers: gives a job up."""
+        """Internal, for trainers. Reports that an attempt at a job has failed."""
 
     @abc.abstractmethod
     def PutArtifact(
@@ -513,7 +549,9 @@ class RegistryServiceServicer(metaclass=abc.ABCMeta):
         request_iterator: _MaybeAsyncIterator[rotorwatch.v1.registry_pb2.PutArtifactRequest],
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.registry_pb2.PutArtifactResponse, collections.abc.Awaitable[rotorwatch.v1.registry_pb2.PutArtifactResponse]]:
-        """Stores an artifact, or a file of simulations for a recipe to name, under its checksum."""
+        """Stores a file under its checksum. The file is a model artifact, or a file of simulations that a
+        recipe refers to.
+        """
 
     @abc.abstractmethod
     def GetArtifact(
@@ -521,7 +559,7 @@ class RegistryServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.registry_pb2.GetArtifactRequest,
         context: _ServicerContext,
     ) -> typing.Union[collections.abc.Iterator[rotorwatch.v1.registry_pb2.GetArtifactResponse], collections.abc.AsyncIterator[rotorwatch.v1.registry_pb2.GetArtifactResponse]]:
-        """Gives an artifact, after checking it against its checksum."""
+        """Streams an artifact, after verifying its checksum."""
 
     @abc.abstractmethod
     def GetModelArtifact(
@@ -529,7 +567,9 @@ class RegistryServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.registry_pb2.GetModelArtifactRequest,
         context: _ServicerContext,
     ) -> typing.Union[collections.abc.Iterator[rotorwatch.v1.registry_pb2.GetModelArtifactResponse], collections.abc.AsyncIterator[rotorwatch.v1.registry_pb2.GetModelArtifactResponse]]:
-        """Gives the artifact of a model version, for an inference server to load. The caller checks it against its checksum."""
+        """Streams a model version's artifact, for an inference server to load. The caller must verify the
+        checksum.
+        """
 
     @abc.abstractmethod
     def GetModelVersion(
@@ -537,7 +577,7 @@ class RegistryServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.registry_pb2.GetModelVersionRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.registry_pb2.GetModelVersionResponse, collections.abc.Awaitable[rotorwatch.v1.registry_pb2.GetModelVersionResponse]]:
-        """Gives one version of a turbine's model."""
+        """Returns one version of a turbine's model."""
 
     @abc.abstractmethod
     def BatchGetModelVersions(
@@ -545,7 +585,7 @@ class RegistryServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.registry_pb2.BatchGetModelVersionsRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.registry_pb2.BatchGetModelVersionsResponse, collections.abc.Awaitable[rotorwatch.v1.registry_pb2.BatchGetModelVersionsResponse]]:
-        """Gives up to 1,000 versions at once."""
+        """Returns up to 1,000 model versions in one call."""
 
     @abc.abstractmethod
     def ListModelVersions(
@@ -553,7 +593,7 @@ class RegistryServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.registry_pb2.ListModelVersionsRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.registry_pb2.ListModelVersionsResponse, collections.abc.Awaitable[rotorwatch.v1.registry_pb2.ListModelVersionsResponse]]:
-        """Lists versions by farm, turbine and number."""
+        """Lists model versions in order of farm, turbine and number."""
 
     @abc.abstractmethod
     def PlaceFarm(
@@ -561,7 +601,9 @@ class RegistryServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.registry_pb2.PlaceFarmRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.registry_pb2.PlaceFarmResponse, collections.abc.Awaitable[rotorwatch.v1.registry_pb2.PlaceFarmResponse]]:
-        """For detectors: says which shard has a farm, and gives it to one if none has."""
+        """Internal, for detectors. Returns the shard that has a farm. A farm that has no shard is first
+        assigned to one.
+        """
 
     @abc.abstractmethod
     def BackUpRegistry(
@@ -569,7 +611,7 @@ class RegistryServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.registry_pb2.BackUpRegistryRequest,
         context: _ServicerContext,
     ) -> typing.Union[collections.abc.Iterator[rotorwatch.v1.registry_pb2.BackUpRegistryResponse], collections.abc.AsyncIterator[rotorwatch.v1.registry_pb2.BackUpRegistryResponse]]:
-        """Gives the registry's records as they stand at one instant, and then the artifacts."""
+        """Streams a consistent snapshot of the registry's records, followed by the artifacts."""
 
     @abc.abstractmethod
     def RecordBackup(
@@ -577,6 +619,6 @@ class RegistryServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.registry_pb2.RecordBackupRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.registry_pb2.RecordBackupResponse, collections.abc.Awaitable[rotorwatch.v1.registry_pb2.RecordBackupResponse]]:
-        """Notes that a backup is complete and stored, for the metric of its age."""
+        """Records that a backup is complete and stored. This updates the metric of the last backup's age."""
 
 def add_RegistryServiceServicer_to_server(servicer: RegistryServiceServicer, server: typing.Union[grpc.Server, grpc.aio.Server]) -> None: ...

@@ -16,7 +16,7 @@ DESCRIPTOR: google.protobuf.descriptor.FileDescriptor
 
 @typing.final
 class Cost(google.protobuf.message.Message):
-    """What it costs to deal with one component."""
+    """The costs of dealing with a fault in one component."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -25,13 +25,13 @@ class Cost(google.protobuf.message.Message):
     REPAIR_FIELD_NUMBER: builtins.int
     INSPECTION_FIELD_NUMBER: builtins.int
     component: builtins.str
-    """The component."""
+    """The component's name."""
     replacement: builtins.float
-    """After a failure that came without warning."""
+    """The cost of replacing the component after a failure that had no warning."""
     repair: builtins.float
-    """When it is caught in good time."""
+    """The cost of repairing the component when the fault is found in time."""
     inspection: builtins.float
-    """To find that an alarm was false."""
+    """The cost of an inspection that finds that an alarm was false."""
     def __init__(
         self,
         *,
@@ -46,7 +46,7 @@ global___Cost = Cost
 
 @typing.final
 class Reporting(google.protobuf.message.Message):
-    """The part of a farm's policy by which its alarms are worded and valued."""
+    """The settings in a farm's policy that determine how its alarms are worded and valued."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -89,22 +89,24 @@ class Reporting(google.protobuf.message.Message):
     CURRENCY_FIELD_NUMBER: builtins.int
     COSTS_FIELD_NUMBER: builtins.int
     timezone: builtins.str
-    """An IANA name; UTC if empty."""
+    """The IANA name of the farm's time zone. Empty means UTC."""
     energy_price: builtins.float
-    """Of one MWh."""
+    """The price of one MWh, in `currency`."""
     currency: builtins.str
-    """That of the price and the costs."""
+    """The currency of `energy_price` and `costs`."""
     @property
     def display_names(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.str]:
-        """By signal."""
+        """Readable names to show in place of signal names, keyed by signal name."""
 
     @property
     def trip_limits(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
-        """By signal, each in its signal's unit."""
+        """The readings at which the controller stops a turbine, keyed by signal name. Each is in its
+        signal's unit.
+        """
 
     @property
     def costs(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Cost]:
-        """The cost table."""
+        """What each component costs to replace, repair and inspect."""
 
     def __init__(
         self,
@@ -124,7 +126,7 @@ global___Reporting = Reporting
 
 @typing.final
 class FarmStake(google.protobuf.message.Message):
-    """The stakes of a farm's open alarms."""
+    """The combined stakes of a farm's open alarms."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -135,17 +137,19 @@ class FarmStake(google.protobuf.message.Message):
     HIGHEST_MWH_FIELD_NUMBER: builtins.int
     FIRST_FIELD_NUMBER: builtins.int
     mwh: builtins.float
-    """Their sum, by which farms are ranked."""
+    """The sum of the stakes, in MWh. Farms are ranked by it."""
     money: builtins.float
-    """The sum over the alarms that have an amount of money; unset if none has."""
+    """The sum of the stakes that have a value in money. Unset if none has."""
     currency: builtins.str
-    """That amount's currency."""
+    """The currency of `money`."""
     lost_mwh_per_day: builtins.float
-    """The energy that the open alarms lose each day."""
+    """The energy that is lost each day to the faults of the open alarms, in MWh."""
     highest_mwh: builtins.float
-    """The largest stake of any one alarm."""
+    """The largest stake of any one alarm, in MWh."""
     first: builtins.str
-    """That alarm's turbine and component, in words; empty if there is none."""
+    """The turbine and component of the alarm with the largest stake, as text to display. Empty if
+    there is no such alarm.
+    """
     def __init__(
         self,
         *,
@@ -164,7 +168,9 @@ global___FarmStake = FarmStake
 
 @typing.final
 class Losses(google.protobuf.message.Message):
-    """Energy that was made, and energy that was lost against what the healthy turbine would have made."""
+    """The energy that was produced, and the energy that was lost compared with a healthy turbine, in
+    MWh.
+    """
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -174,15 +180,17 @@ class Losses(google.protobuf.message.Message):
     UNDERPERFORMANCE_MWH_FIELD_NUMBER: builtins.int
     UNKNOWN_MWH_FIELD_NUMBER: builtins.int
     produced_mwh: builtins.float
-    """What was made."""
+    """The energy that was produced."""
     stops_mwh: builtins.float
-    """It stood still in a wind that it could have used."""
+    """The energy lost while the turbine stood still in a usable wind."""
     curtailment_mwh: builtins.float
-    """Its controller held it back."""
+    """The energy lost while the controller held the turbine's power back."""
     underperformance_mwh: builtins.float
-    """It ran freely, and made less."""
+    """The energy lost while the turbine ran freely, but made less than a healthy turbine would."""
     unknown_mwh: builtins.float
-    """What it could have made while its rows were lacking or had no believable power."""
+    """The energy that the turbine could have made while its rows were missing or had no plausible
+    power. It is not counted as a loss.
+    """
     def __init__(
         self,
         *,
@@ -198,7 +206,7 @@ global___Losses = Losses
 
 @typing.final
 class MonthlyLosses(google.protobuf.message.Message):
-    """One calendar month of a farm, in UTC."""
+    """A farm's production and losses in one calendar month, in UTC."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -225,15 +233,15 @@ class MonthlyLosses(google.protobuf.message.Message):
     TURBINES_FIELD_NUMBER: builtins.int
     @property
     def month(self) -> google.protobuf.timestamp_pb2.Timestamp:
-        """Its first instant."""
+        """The start of the month."""
 
     @property
     def total(self) -> global___Losses:
-        """The sum over the turbines that were asked for."""
+        """The sum over the requested turbines."""
 
     @property
     def turbines(self) -> google.protobuf.internal.containers.MessageMap[builtins.str, global___Losses]:
-        """By turbine."""
+        """Each turbine's figures, keyed by its name."""
 
     def __init__(
         self,
@@ -249,7 +257,7 @@ global___MonthlyLosses = MonthlyLosses
 
 @typing.final
 class LoggedFailure(google.protobuf.message.Message):
-    """A failure or a repair from the logbook, and the alarm that warned of it."""
+    """A failure or a repair from the logbook, with the alarm that warned of it."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -258,14 +266,16 @@ class LoggedFailure(google.protobuf.message.Message):
     NOTICE_DAYS_FIELD_NUMBER: builtins.int
     IS_STANDING_FINDING_FIELD_NUMBER: builtins.int
     alarm: builtins.str
-    """The alarm's id; empty if there was none."""
+    """The id of the alarm that warned of the failure. Empty if there was none."""
     notice_days: builtins.float
-    """The time from that alarm's raising to the failure."""
+    """The number of days from when the alarm was raised to the failure."""
     is_standing_finding: builtins.bool
-    """Whether that alarm was a standing finding from the training rows. The failure then counts as missed."""
+    """Whether the alarm was a standing finding from the training rows. If true, the failure counts as
+    missed.
+    """
     @property
     def event(self) -> rotorwatch.v1.farm_pb2.Event:
-        """The logbook's entry."""
+        """The logbook entry."""
 
     def __init__(
         self,
@@ -283,7 +293,7 @@ global___LoggedFailure = LoggedFailure
 
 @typing.final
 class TrackRecord(google.protobuf.message.Message):
-    """How a farm's alarms have turned out."""
+    """How useful a farm's alarms have been, judged by their verdicts and by the logged failures."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -297,26 +307,26 @@ class TrackRecord(google.protobuf.message.Message):
     MISSED_FIELD_NUMBER: builtins.int
     FAILURES_FIELD_NUMBER: builtins.int
     alarms: builtins.int
-    """How many warnings and critical alarms there have been about its turbines."""
+    """The number of warnings and critical alarms about the farm's turbines."""
     confirmed: builtins.int
-    """How many of them were closed as confirmed."""
+    """The number of `alarms` that were closed with `VERDICT_CONFIRMED`."""
     false_alarms: builtins.int
-    """How many as false."""
+    """The number of `alarms` that were closed with `VERDICT_FALSE`."""
     sensor_faults: builtins.int
-    """How many as a sensor's fault."""
+    """The number of `alarms` that were closed with `VERDICT_SENSOR`."""
     expected_changes: builtins.int
-    """How many as an expected change."""
+    """The number of `alarms` that were closed with `VERDICT_EXPECTED_CHANGE`."""
     warned: builtins.int
-    """How many of the failures and repairs that were logged in the monitored time were warned of."""
+    """The number of logged failures and repairs in the monitored period that had a warning."""
     missed: builtins.int
-    """How many were not."""
+    """The number of logged failures and repairs in the monitored period that had no warning."""
     @property
     def since(self) -> google.protobuf.timestamp_pb2.Timestamp:
-        """Where monitoring began; unset if it has not."""
+        """When the farm's monitoring began. Unset if it has not begun."""
 
     @property
     def failures(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___LoggedFailure]:
-        """The latest 500 of them, newest first."""
+        """The latest 500 logged failures and repairs in the monitored period, newest first."""
 
     def __init__(
         self,

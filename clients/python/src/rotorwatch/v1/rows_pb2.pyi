@@ -15,7 +15,7 @@ DESCRIPTOR: google.protobuf.descriptor.FileDescriptor
 
 @typing.final
 class Period(google.protobuf.message.Message):
-    """The time from one instant up to, and not including, another."""
+    """A period of time. It includes its start, and excludes its end."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -23,7 +23,7 @@ class Period(google.protobuf.message.Message):
     UNTIL_FIELD_NUMBER: builtins.int
     @property
     def until(self) -> google.protobuf.timestamp_pb2.Timestamp:
-        """The end; unset for no bound."""
+        """The end of the period, exclusive. Unset means no upper bound."""
 
     def __init__(
         self,
@@ -37,7 +37,7 @@ global___Period = Period
 
 @typing.final
 class Rows(google.protobuf.message.Message):
-    """One turbine's ten-minute SCADA rows, by column."""
+    """One turbine's ten-minute SCADA rows, arranged by column."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -45,11 +45,13 @@ class Rows(google.protobuf.message.Message):
     COLUMNS_FIELD_NUMBER: builtins.int
     @property
     def times(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]:
-        """The start of each row's interval, in Unix seconds: ascending multiples of 600."""
+        """The start of each row's interval, in Unix seconds. The times must be multiples of 600, in
+        ascending order.
+        """
 
     @property
     def columns(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Column]:
-        """Any of the farm's signals, each at most once."""
+        """The columns. They may be any of the farm's signals, each at most once."""
 
     def __init__(
         self,
@@ -73,7 +75,9 @@ class Column(google.protobuf.message.Message):
     """The signal's name."""
     @property
     def values(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
-        """One for each time, in the signal's own unit. NaN is a missing value."""
+        """One value for each of the rows' `times`, in the signal's unit. NaN means that the value is
+        missing.
+        """
 
     def __init__(
         self,
@@ -87,17 +91,17 @@ global___Column = Column
 
 @typing.final
 class TurbineRows(google.protobuf.message.Message):
-    """Rows, and whose they are."""
+    """Rows, with the name of the turbine that reported them."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     TURBINE_FIELD_NUMBER: builtins.int
     ROWS_FIELD_NUMBER: builtins.int
     turbine: builtins.str
-    """The turbine."""
+    """The turbine's name."""
     @property
     def rows(self) -> global___Rows:
-        """Its rows."""
+        """The turbine's rows."""
 
     def __init__(
         self,

@@ -31,14 +31,16 @@ class _JobKindEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._EnumTy
     JOB_KIND_UNSPECIFIED: _JobKind.ValueType  # 0
     """Not set."""
     JOB_KIND_TRAIN: _JobKind.ValueType  # 1
-    """Trains, and judges the new versions against the live ones."""
+    """Trains new model versions, and judges them against the live ones."""
     JOB_KIND_JUDGE: _JobKind.ValueType  # 2
-    """Judges the candidates that wait."""
+    """Judges the waiting candidates against the live models."""
     JOB_KIND_REPRODUCE: _JobKind.ValueType  # 3
-    """Trains from a ledger again, and fails unless the same artifacts come out. It registers nothing."""
+    """Repeats an earlier training from its ledger, and fails unless the artifacts are identical. It
+    registers nothing.
+    """
     JOB_KIND_EVALUATE: _JobKind.ValueType  # 4
-    """Trains on the earlier rows, and monitors the rest with and without injected faults. It registers no model and changes
-    no alarm. `GetEvaluation` gives its result.
+    """Trains on the earlier rows, and monitors the later rows with and without injected faults. It
+    registers no model and changes no alarm. `GetEvaluation` returns its result.
     """
 
 class JobKind(_JobKind, metaclass=_JobKindEnumTypeWrapper):
@@ -47,14 +49,16 @@ class JobKind(_JobKind, metaclass=_JobKindEnumTypeWrapper):
 JOB_KIND_UNSPECIFIED: JobKind.ValueType  # 0
 """Not set."""
 JOB_KIND_TRAIN: JobKind.ValueType  # 1
-"""Trains, and judges the new versions against the live ones."""
+"""Trains new model versions, and judges them against the live ones."""
 JOB_KIND_JUDGE: JobKind.ValueType  # 2
-"""Judges the candidates that wait."""
+"""Judges the waiting candidates against the live models."""
 JOB_KIND_REPRODUCE: JobKind.ValueType  # 3
-"""Trains from a ledger again, and fails unless the same artifacts come out. It registers nothing."""
+"""Repeats an earlier training from its ledger, and fails unless the artifacts are identical. It
+registers nothing.
+"""
 JOB_KIND_EVALUATE: JobKind.ValueType  # 4
-"""Trains on the earlier rows, and monitors the rest with and without injected faults. It registers no model and changes
-no alarm. `GetEvaluation` gives its result.
+"""Trains on the earlier rows, and monitors the later rows with and without injected faults. It
+registers no model and changes no alarm. `GetEvaluation` returns its result.
 """
 global___JobKind = JobKind
 
@@ -67,36 +71,36 @@ class _JobStateEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._EnumT
     JOB_STATE_UNSPECIFIED: _JobState.ValueType  # 0
     """Not set."""
     JOB_STATE_QUEUED: _JobState.ValueType  # 1
-    """Waiting for a trainer."""
+    """The job is waiting for a trainer."""
     JOB_STATE_RUNNING: _JobState.ValueType  # 2
-    """A trainer holds it."""
+    """A trainer is running the job."""
     JOB_STATE_SUCCEEDED: _JobState.ValueType  # 3
-    """Its models and verdicts are registered."""
+    """The job has finished, and its results are stored."""
     JOB_STATE_FAILED: _JobState.ValueType  # 4
-    """It registered nothing."""
+    """The job failed, and registered nothing."""
     JOB_STATE_CANCELLED: _JobState.ValueType  # 5
-    """Someone stopped it, and it registered nothing."""
+    """Someone cancelled the job, and it registered nothing."""
 
 class JobState(_JobState, metaclass=_JobStateEnumTypeWrapper):
-    """Where a job stands."""
+    """The state of a job."""
 
 JOB_STATE_UNSPECIFIED: JobState.ValueType  # 0
 """Not set."""
 JOB_STATE_QUEUED: JobState.ValueType  # 1
-"""Waiting for a trainer."""
+"""The job is waiting for a trainer."""
 JOB_STATE_RUNNING: JobState.ValueType  # 2
-"""A trainer holds it."""
+"""A trainer is running the job."""
 JOB_STATE_SUCCEEDED: JobState.ValueType  # 3
-"""Its models and verdicts are registered."""
+"""The job has finished, and its results are stored."""
 JOB_STATE_FAILED: JobState.ValueType  # 4
-"""It registered nothing."""
+"""The job failed, and registered nothing."""
 JOB_STATE_CANCELLED: JobState.ValueType  # 5
-"""Someone stopped it, and it registered nothing."""
+"""Someone cancelled the job, and it registered nothing."""
 global___JobState = JobState
 
 @typing.final
 class JobSpec(google.protobuf.message.Message):
-    """What to do."""
+    """The description of a job to run."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -114,40 +118,51 @@ class JobSpec(google.protobuf.message.Message):
     REASON_FIELD_NUMBER: builtins.int
     EVALUATION_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """The farm."""
+    """The farm's name."""
     kind: global___JobKind.ValueType
-    """Training if unset."""
+    """The kind of job. The default is `JOB_KIND_TRAIN`."""
     seed: builtins.int
-    """The same seed and rows give the same models on the CPU. That of the farm's policy if unset."""
+    """The random seed. On the CPU, the same seed and rows give the same models. If unset, the seed in
+    the farm's policy is used.
+    """
     window_days: builtins.int
-    """If set, only so many days before the last row are read, and the period's end is taken as the present."""
+    """If set, only this many days before the last row are read, and the end of `period` is treated as
+    the present.
+    """
     fine_tune: builtins.bool
-    """Whether to start from the live farm model of this recipe, if there is one, instead of pretraining."""
+    """If true, training starts from this recipe's live farm model, if there is one, instead of
+    pretraining a new one.
+    """
     force: builtins.bool
-    """Whether to train a turbine whose data and recipe have not changed."""
+    """If true, a turbine is trained even if its data and recipe have not changed."""
     hold: builtins.bool
-    """Whether its versions stay candidates until someone promotes them."""
+    """If true, the new versions stay candidates until someone promotes them."""
     ledger: builtins.str
-    """For reproducing: the checksum of a version's ledger."""
+    """For `JOB_KIND_REPRODUCE`, the checksum of the ledger to train from, as in a version's
+    `ModelRecord`.
+    """
     reason: builtins.str
-    """Why, for the audit log."""
+    """The reason for the job, which is recorded in the audit log."""
     @property
     def recipe(self) -> global___Recipe:
-        """That of the farm's policy if unset."""
+        """The recipe to use. If unset, the recipe in the farm's policy is used."""
 
     @property
     def period(self) -> rotorwatch.v1.rows_pb2.Period:
-        """The rows to learn from. With no end, a turbine that has a live model keeps its last days back for the gate.
-        An evaluation with no end learns from the first year, or from two thirds of less than 18 months.
+        """The period of the rows to train on. If it has no end, the last days of a turbine that has a
+        live model are held back for the gate. An evaluation with no end trains on the first year, or
+        on the first two thirds if there are less than 18 months of rows.
         """
 
     @property
     def turbines(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
-        """Those that get a version; all if empty."""
+        """The turbines to train a new version for. Empty means all turbines."""
 
     @property
     def evaluation(self) -> global___EvaluationSpec:
-        """For evaluating: what to try. Every field has a default, so it may be unset."""
+        """For `JOB_KIND_EVALUATE`, the evaluation's settings. Every setting has a default, so this may be
+        unset.
+        """
 
     def __init__(
         self,
@@ -177,7 +192,9 @@ global___JobSpec = JobSpec
 
 @typing.final
 class EvaluationSpec(google.protobuf.message.Message):
-    """What an evaluation tries. The job's `period` gives the rows to learn from, and those after it are monitored."""
+    """The settings of an evaluation. It trains on the rows in the job's `period`, and monitors the rows
+    after it.
+    """
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -193,34 +210,49 @@ class EvaluationSpec(google.protobuf.message.Message):
     ALARM_BUDGET_FIELD_NUMBER: builtins.int
     COSTS_FIELD_NUMBER: builtins.int
     compare: builtins.bool
-    """Whether faults are planned for the whole farm, and not only for what a set-up predicts, so that all set-ups meet the
-    same ones. Several set-ups are always compared.
+    """If true, the evaluation is a comparison. Faults are then planned for the whole farm, not only
+    for the signals that a set-up predicts, so every set-up meets the same faults. With several
+    set-ups, this is always so.
     """
     rounds: builtins.int
-    """How many times to monitor again with injected faults, up to 255. If unset 3, or 1 in a comparison."""
+    """The number of times to monitor the rows again with injected faults, at most 255. The default is
+    3, or 1 in a comparison.
+    """
     notice_days: builtins.int
-    """An alarm warns of a failure if it comes within this many days before it. From 1 to 3,650; 60 if unset."""
+    """An alarm counts as a warning of a failure if it comes within this many days before the failure.
+    The range is 1 to 3,650, and the default is 60.
+    """
     fault_kelvin: builtins.float
-    """How much an injected ramp heats a component by its end; the other shapes are multiples of it. Up to 100; 6 if unset."""
+    """The extra heat at the end of an injected ramp, in kelvin. The other heat faults are multiples
+    of it. The maximum is 100, and the default is 6.
+    """
     fault_percent: builtins.float
-    """How much of the power an injected loss takes by its end. Up to 100; 10 if unset."""
+    """The percentage of the power that is lost at the end of an injected power fault. The maximum is
+    100, and the default is 10.
+    """
     yaw_degrees: builtins.int
-    """How far off the wind a nacelle is stuck in the yaw trials, up to 80; 0 for none. If unset 0, or 25 in a comparison."""
+    """The angle between the stuck nacelle and the wind in the yaw trials, at most 80 degrees. Zero
+    turns the trials off. The default is 0, or 25 in a comparison.
+    """
     yaw_keeps_speed: builtins.bool
-    """Whether the rotor keeps its speed in those trials, instead of slowing with the power."""
+    """If true, the rotor keeps its speed in the yaw trials, instead of slowing as the power falls."""
     alarm_budget: builtins.float
-    """From 0.1 to 50. The farm's if unset."""
+    """The alarm budget in false alarms per turbine-year, from 0.1 to 50. If unset, the farm's budget
+    is used.
+    """
     @property
     def setups(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Setup]:
-        """At most 100, with 512 KiB of recipes in all. If empty, the job's recipe is evaluated."""
+        """The set-ups to evaluate, at most 100, with at most 512 KiB of recipes in all. If empty, the
+        job's recipe is evaluated.
+        """
 
     @property
     def monitor_until(self) -> google.protobuf.timestamp_pb2.Timestamp:
-        """Where monitoring ends. With the last row if unset."""
+        """When monitoring ends. If unset, it ends with the last row."""
 
     @property
     def costs(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[rotorwatch.v1.reporting_pb2.Cost]:
-        """For the savings. Those of the farm's policy if empty."""
+        """The costs from which savings are calculated. If empty, the costs in the farm's policy are used."""
 
     def __init__(
         self,
@@ -263,10 +295,12 @@ class Setup(google.protobuf.message.Message):
     NAME_FIELD_NUMBER: builtins.int
     RECIPE_FIELD_NUMBER: builtins.int
     name: builtins.str
-    """What to call it in the result, in one line of at most 1,000 bytes. The recipe's name if empty."""
+    """The set-up's name in the result, one line of at most 1,000 bytes. If empty, the recipe's name
+    is used.
+    """
     @property
     def recipe(self) -> global___Recipe:
-        """The recipe."""
+        """The recipe to evaluate."""
 
     def __init__(
         self,
@@ -281,17 +315,19 @@ global___Setup = Setup
 
 @typing.final
 class Recipe(google.protobuf.message.Message):
-    """A whole set-up: inputs, targets, filters, split, model and detector."""
+    """A complete set-up for training and monitoring: inputs, targets, filters, data split, model and
+    detection method.
+    """
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     NAME_FIELD_NUMBER: builtins.int
     TOML_FIELD_NUMBER: builtins.int
     name: builtins.str
-    """That of a built-in recipe, such as "pandit". It is not looked at if there is a text."""
+    """The name of a built-in recipe, such as "pandit". It is ignored if `toml` is set."""
     toml: builtins.str
-    """The recipe as `rotorwatch recipes show` prints it, or only what differs from its `base`. Answers always hold
-    all of it.
+    """The recipe in TOML, as `rotorwatch recipes show` prints it. A request may give only the keys
+    that differ from the recipe's `base`. Responses always hold the whole recipe.
     """
     def __init__(
         self,
@@ -305,7 +341,7 @@ global___Recipe = Recipe
 
 @typing.final
 class Progress(google.protobuf.message.Message):
-    """How far some work has come."""
+    """The progress of a job."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -313,11 +349,11 @@ class Progress(google.protobuf.message.Message):
     FRACTION_FIELD_NUMBER: builtins.int
     LOSS_FIELD_NUMBER: builtins.int
     stage: builtins.str
-    """What is being done, for people."""
+    """The current stage of the work, as text to display."""
     fraction: builtins.float
-    """Of the whole, from 0 to 1."""
+    """The share of the whole job that is done, from 0 to 1."""
     loss: builtins.float
-    """Of the fit that reported last, by its own measure."""
+    """The loss of the model fit that reported most recently, by that fit's own loss function."""
     def __init__(
         self,
         *,
@@ -333,7 +369,7 @@ global___Progress = Progress
 
 @typing.final
 class Loss(google.protobuf.message.Message):
-    """A point of a loss curve."""
+    """One point on a training loss curve."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -341,11 +377,11 @@ class Loss(google.protobuf.message.Message):
     FRACTION_FIELD_NUMBER: builtins.int
     MEAN_FIELD_NUMBER: builtins.int
     stage: builtins.str
-    """The stage of training that the curve is of, for people."""
+    """The training stage to which the curve belongs, as text to display."""
     fraction: builtins.float
-    """How far each of the stage's fits had come, from 0 to 1."""
+    """The progress of each of the stage's model fits at this point, from 0 to 1."""
     mean: builtins.float
-    """Over those fits, by their own measure."""
+    """The mean loss of the stage's model fits, by their own loss function."""
     def __init__(
         self,
         *,
@@ -359,7 +395,7 @@ global___Loss = Loss
 
 @typing.final
 class Job(google.protobuf.message.Message):
-    """A piece of work on one farm's models."""
+    """A piece of work on one farm's models, such as a training or an evaluation."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -374,34 +410,34 @@ class Job(google.protobuf.message.Message):
     CREATED_AT_FIELD_NUMBER: builtins.int
     FINISHED_AT_FIELD_NUMBER: builtins.int
     id: builtins.str
-    """A UUID."""
+    """The job's id, a UUID."""
     state: global___JobState.ValueType
-    """Where it stands."""
+    """The job's current state."""
     attempt: builtins.int
-    """How many times a trainer has taken it."""
+    """The number of times that a trainer has claimed the job."""
     error: builtins.str
-    """Why it failed, or why its last attempt did."""
+    """Why the job failed, or why its last attempt failed."""
     submitted_by: builtins.str
-    """As the audit log names callers."""
+    """The name of the caller who submitted the job, as in the audit log."""
     @property
     def spec(self) -> global___JobSpec:
-        """What it does."""
+        """What the job was asked to do."""
 
     @property
     def progress(self) -> global___Progress:
-        """As last reported."""
+        """The progress that the trainer last reported."""
 
     @property
     def notes(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
-        """What the user should know of a job that succeeded."""
+        """Notes to show to the user, if the job succeeded."""
 
     @property
     def created_at(self) -> google.protobuf.timestamp_pb2.Timestamp:
-        """When it was submitted."""
+        """When the job was submitted."""
 
     @property
     def finished_at(self) -> google.protobuf.timestamp_pb2.Timestamp:
-        """When it succeeded, failed or was cancelled."""
+        """When the job succeeded, failed or was cancelled."""
 
     def __init__(
         self,

@@ -31,35 +31,35 @@ class _StageEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._EnumType
     STAGE_UNSPECIFIED: _Stage.ValueType  # 0
     """Not set."""
     STAGE_CANDIDATE: _Stage.ValueType  # 1
-    """It waits for rows to be judged on, or for someone to promote it."""
+    """The version is waiting for rows to be judged on, or for someone to promote it."""
     STAGE_LIVE: _Stage.ValueType  # 2
-    """The turbine is monitored with it."""
+    """The version monitors its turbine now."""
     STAGE_RETIRED: _Stage.ValueType  # 3
-    """It was live, and a later one took over."""
+    """The version was live, and a later one replaced it."""
     STAGE_REFUSED: _Stage.ValueType  # 4
-    """It failed the gate."""
+    """The version failed the gate."""
     STAGE_ROLLED_BACK: _Stage.ValueType  # 5
-    """It was live, and was rolled back."""
+    """The version was live, and was rolled back."""
     STAGE_SUPERSEDED: _Stage.ValueType  # 6
-    """A newer candidate came before it went live."""
+    """A newer candidate arrived before the version went live."""
 
 class Stage(_Stage, metaclass=_StageEnumTypeWrapper):
-    """Where a version stands."""
+    """The stage of a model version's life."""
 
 STAGE_UNSPECIFIED: Stage.ValueType  # 0
 """Not set."""
 STAGE_CANDIDATE: Stage.ValueType  # 1
-"""It waits for rows to be judged on, or for someone to promote it."""
+"""The version is waiting for rows to be judged on, or for someone to promote it."""
 STAGE_LIVE: Stage.ValueType  # 2
-"""The turbine is monitored with it."""
+"""The version monitors its turbine now."""
 STAGE_RETIRED: Stage.ValueType  # 3
-"""It was live, and a later one took over."""
+"""The version was live, and a later one replaced it."""
 STAGE_REFUSED: Stage.ValueType  # 4
-"""It failed the gate."""
+"""The version failed the gate."""
 STAGE_ROLLED_BACK: Stage.ValueType  # 5
-"""It was live, and was rolled back."""
+"""The version was live, and was rolled back."""
 STAGE_SUPERSEDED: Stage.ValueType  # 6
-"""A newer candidate came before it went live."""
+"""A newer candidate arrived before the version went live."""
 global___Stage = Stage
 
 class _GateOutcome:
@@ -71,28 +71,28 @@ class _GateOutcomeEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._En
     GATE_OUTCOME_UNSPECIFIED: _GateOutcome.ValueType  # 0
     """Not set."""
     GATE_OUTCOME_PASSED: _GateOutcome.ValueType  # 1
-    """It is calibrated, and no worse than the live model."""
+    """The candidate is well calibrated, and no worse than the live model."""
     GATE_OUTCOME_FAILED: _GateOutcome.ValueType  # 2
-    """It is not."""
+    """The candidate is badly calibrated, or worse than the live model."""
     GATE_OUTCOME_WAITING: _GateOutcome.ValueType  # 3
-    """There are too few rows that neither model was trained on."""
+    """There are not yet enough rows that neither model was trained on."""
 
 class GateOutcome(_GateOutcome, metaclass=_GateOutcomeEnumTypeWrapper):
-    """What the gate made of a candidate."""
+    """The result of the gate, the test that a candidate must pass before it replaces the live model."""
 
 GATE_OUTCOME_UNSPECIFIED: GateOutcome.ValueType  # 0
 """Not set."""
 GATE_OUTCOME_PASSED: GateOutcome.ValueType  # 1
-"""It is calibrated, and no worse than the live model."""
+"""The candidate is well calibrated, and no worse than the live model."""
 GATE_OUTCOME_FAILED: GateOutcome.ValueType  # 2
-"""It is not."""
+"""The candidate is badly calibrated, or worse than the live model."""
 GATE_OUTCOME_WAITING: GateOutcome.ValueType  # 3
-"""There are too few rows that neither model was trained on."""
+"""There are not yet enough rows that neither model was trained on."""
 global___GateOutcome = GateOutcome
 
 @typing.final
 class Accuracy(google.protobuf.message.Message):
-    """How well one signal was predicted, in its own unit."""
+    """How well one signal was predicted. The errors are in the signal's unit."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -103,17 +103,17 @@ class Accuracy(google.protobuf.message.Message):
     R2_FIELD_NUMBER: builtins.int
     COVERAGE_FIELD_NUMBER: builtins.int
     signal: builtins.str
-    """The signal."""
+    """The signal's name."""
     rows: builtins.int
-    """How many values the figures rest on."""
+    """The number of values from which the figures were calculated."""
     mae: builtins.float
-    """Mean absolute error."""
+    """The mean absolute error."""
     rmse: builtins.float
-    """Root mean square error."""
+    """The root mean square error."""
     r2: builtins.float
-    """The share of the variance explained."""
+    """The share of the signal's variance that the model explains."""
     coverage: builtins.float
-    """The share of values inside the 95% interval."""
+    """The share of the values inside the 95% band."""
     def __init__(
         self,
         *,
@@ -130,7 +130,7 @@ global___Accuracy = Accuracy
 
 @typing.final
 class LeftOut(google.protobuf.message.Message):
-    """A period that was not learnt from, because of an alarm or a replacement."""
+    """A period that was left out of training because of an alarm or a replaced part."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -138,12 +138,12 @@ class LeftOut(google.protobuf.message.Message):
     PERIOD_FIELD_NUMBER: builtins.int
     REASON_FIELD_NUMBER: builtins.int
     component: builtins.str
-    """Empty for the whole turbine."""
+    """The component whose values were left out. Empty if the whole turbine was left out."""
     reason: builtins.str
-    """Why."""
+    """Why the period was left out."""
     @property
     def period(self) -> rotorwatch.v1.rows_pb2.Period:
-        """The period."""
+        """The period that was left out."""
 
     def __init__(
         self,
@@ -159,8 +159,8 @@ global___LeftOut = LeftOut
 
 @typing.final
 class ModelRecord(google.protobuf.message.Message):
-    """What a trainer says of one turbine's new model: its lineage and its figures. Checksums are SHA-256, in
-    hexadecimal.
+    """The lineage and accuracy of one turbine's model, as its trainer reported them. Checksums are
+    SHA-256, in hexadecimal.
     """
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
@@ -195,40 +195,48 @@ class ModelRecord(google.protobuf.message.Message):
     ACCURACY_FIELD_NUMBER: builtins.int
     SOFTWARE_FIELD_NUMBER: builtins.int
     turbine: builtins.str
-    """The turbine."""
+    """The turbine's name."""
     artifact: builtins.str
-    """The checksum of its artifact."""
+    """The checksum of the model's artifact, which is its stored file."""
     artifact_bytes: builtins.int
-    """The artifact's size."""
+    """The artifact's size, in bytes."""
     parent: builtins.str
-    """That of the farm model that it was fine-tuned from, if any."""
+    """The checksum of the farm model from which this model was fine-tuned, if any."""
     ledger: builtins.str
-    """That of the stored list of all that its job learnt from, which is enough to train it again."""
+    """The checksum of the job's ledger. The ledger is a stored list of everything that the job
+    trained on, and is enough to repeat the training.
+    """
     data_checksum: builtins.str
-    """That of the turbine's rows, events and alarms."""
+    """The checksum of the turbine's rows, events and alarms."""
     recipe_checksum: builtins.str
-    """That of the recipe, without its name."""
+    """The checksum of the recipe, excluding its name."""
     software: builtins.str
-    """The version of Rotorwatch that trained it."""
+    """The version of Rotorwatch that trained the model."""
     @property
     def trained(self) -> rotorwatch.v1.rows_pb2.Period:
-        """The period of its training rows. A turbine's monitoring starts at the end of its first model's."""
+        """The period of the training rows. A turbine's monitoring starts where this period ends for its
+        first model.
+        """
 
     @property
     def rows(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[rotorwatch.v1.forecast_pb2.RowCount]:
-        """The turbine's rows in that period. The normal ones were learnt from."""
+        """The number of the turbine's rows in each condition in the training period. The model was
+        trained on the normal ones.
+        """
 
     @property
     def left_out(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___LeftOut]:
-        """The periods under an alarm, and before a replacement."""
+        """The periods that were left out of training because they were under an alarm, or before a part
+        was replaced.
+        """
 
     @property
     def values_left_out(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.int]:
-        """By signal, the values left out of normal rows."""
+        """The number of values in normal rows that were left out of training, keyed by signal name."""
 
     @property
     def accuracy(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Accuracy]:
-        """On training rows that were held out."""
+        """The accuracy of each signal, measured on rows of the training period that were held out."""
 
     def __init__(
         self,
@@ -254,7 +262,9 @@ global___ModelRecord = ModelRecord
 
 @typing.final
 class Contest(google.protobuf.message.Message):
-    """One signal's mean absolute error, in its own unit."""
+    """One signal's mean absolute error under the candidate and under the live model, in the signal's
+    unit.
+    """
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -262,11 +272,11 @@ class Contest(google.protobuf.message.Message):
     CANDIDATE_FIELD_NUMBER: builtins.int
     LIVE_FIELD_NUMBER: builtins.int
     signal: builtins.str
-    """The signal."""
+    """The signal's name."""
     candidate: builtins.float
-    """Under the candidate."""
+    """The candidate's mean absolute error."""
     live: builtins.float
-    """Under the live model."""
+    """The live model's mean absolute error."""
     def __init__(
         self,
         *,
@@ -280,7 +290,7 @@ global___Contest = Contest
 
 @typing.final
 class Gate(google.protobuf.message.Message):
-    """A candidate against the live model, on rows that neither was trained on."""
+    """The test of a candidate against the live model, on rows that neither was trained on."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -295,28 +305,30 @@ class Gate(google.protobuf.message.Message):
     CANDIDATE_WARNINGS_FIELD_NUMBER: builtins.int
     LIVE_WARNINGS_FIELD_NUMBER: builtins.int
     outcome: global___GateOutcome.ValueType
-    """The verdict."""
+    """Whether the candidate passed, failed or is still waiting."""
     reason: builtins.str
-    """Why, in words."""
+    """An explanation of the outcome."""
     against: builtins.int
-    """The version that was live."""
+    """The live version that the candidate was compared with."""
     rows: builtins.int
-    """How many counted."""
+    """The number of rows that counted in the comparison."""
     coverage: builtins.float
     """The share of the values inside the candidate's 95% band."""
     error_ratio: builtins.float
-    """The geometric mean over the signals of the candidate's error over the live model's."""
+    """The candidate's error divided by the live model's, as a geometric mean over the signals."""
     candidate_warnings: builtins.int
-    """After running in the shadow, the unexplained warnings that it would have raised."""
+    """After a shadow test, the number of unexplained warnings that the candidate would have raised."""
     live_warnings: builtins.int
-    """The same of the live model."""
+    """After a shadow test, the number of unexplained warnings that the live model raised on the same
+    rows.
+    """
     @property
     def period(self) -> rotorwatch.v1.rows_pb2.Period:
-        """Of those rows."""
+        """The period of the rows on which the models were compared."""
 
     @property
     def signals(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Contest]:
-        """Each signal that both predict, and that had enough rows."""
+        """The errors for each signal that both models predict, and that had enough rows."""
 
     def __init__(
         self,
@@ -347,7 +359,7 @@ global___Gate = Gate
 
 @typing.final
 class Judgement(google.protobuf.message.Message):
-    """A trainer's verdict on one turbine's candidate."""
+    """The gate's result for one turbine's candidate, as a trainer reports it."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -355,12 +367,12 @@ class Judgement(google.protobuf.message.Message):
     VERSION_FIELD_NUMBER: builtins.int
     GATE_FIELD_NUMBER: builtins.int
     turbine: builtins.str
-    """The turbine."""
+    """The turbine's name."""
     version: builtins.int
-    """Unset for the model that the same job registers."""
+    """The candidate's version. Unset if the candidate is the model that the same job registers."""
     @property
     def gate(self) -> global___Gate:
-        """The verdict."""
+        """The gate's result."""
 
     def __init__(
         self,
@@ -377,7 +389,7 @@ global___Judgement = Judgement
 
 @typing.final
 class ModelVersion(google.protobuf.message.Message):
-    """A registered model."""
+    """One registered version of a turbine's model."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -394,34 +406,34 @@ class ModelVersion(google.protobuf.message.Message):
     RECORD_FIELD_NUMBER: builtins.int
     GATE_FIELD_NUMBER: builtins.int
     farm: builtins.str
-    """The farm."""
+    """The farm's name."""
     version: builtins.int
-    """Counts from 1 for each turbine."""
+    """The version's number. Each turbine's versions are numbered from 1."""
     stage: global___Stage.ValueType
-    """Where it stands."""
+    """The version's current stage, such as candidate or live."""
     pinned: builtins.bool
-    """Whether it is live and stays so, whatever is trained."""
+    """Whether the version is pinned, so that it stays live whatever is trained later."""
     model: builtins.str
     """The model family."""
     detector: builtins.str
-    """The detector that its alarm limits are for."""
+    """The detection method for which the version's alarm limits were fitted."""
     recipe: builtins.str
-    """The name of its recipe. The job has all of it."""
+    """The name of the version's recipe. The job holds the whole recipe."""
     job: builtins.str
-    """The job that trained it."""
+    """The id of the job that trained the version."""
     seed: builtins.int
-    """That job's seed."""
+    """The random seed of the job that trained the version."""
     @property
     def created_at(self) -> google.protobuf.timestamp_pb2.Timestamp:
-        """When it was registered."""
+        """When the version was registered."""
 
     @property
     def record(self) -> global___ModelRecord:
-        """Its turbine, artifact, lineage and figures."""
+        """The version's turbine, artifact, lineage and accuracy."""
 
     @property
     def gate(self) -> global___Gate:
-        """Unset if there was no live model to judge it against."""
+        """The gate's result for the version. Unset if there was no live model to compare it with."""
 
     def __init__(
         self,
