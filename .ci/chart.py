@@ -1,6 +1,7 @@
 """Lints and renders the Helm chart, and validates its manifests.
 
-With no argument it checks several settings. With values as JSON, it checks those and prints their manifests.
+With no argument, it checks several sets of values. Given one set as JSON, it checks that set and prints its
+manifests.
 """
 
 import json
@@ -15,9 +16,9 @@ import yaml
 Values = dict[str, Any]
 
 CHART = Path(__file__).parent.parent / "helm"
-KUBERNETES = ["1.28", "1.37"]
-LEAST: Values = {"objects": {"url": "s3://bucket/prefix"}}
-SCALED: Values = {"autoscaling": {"enabled": True}}
+KUBERNETES_VERSIONS = ["1.28", "1.37"]
+MINIMAL: Values = {"objects": {"url": "s3://bucket/prefix"}}
+AUTOSCALED: Values = {"autoscaling": {"enabled": True}}
 PROVIDED_SECRETS: Values = {"auth": {"existingSecret": "auth"}, "tls": {"existingSecret": "tls"}}
 FEED: Values = {"farm": "north", "source": "mqtts://broker.example", "tokenSecret": "north-token"}
 FULL_FEED: Values = FEED | {
@@ -28,7 +29,7 @@ FULL_FEED: Values = FEED | {
     "extraArgs": ["--timezone=Europe/Paris"],
     "storage": {"size": "1Gi", "className": "fast"},
 }
-EXTRAS: Values = LEAST | {
+EXTRAS: Values = MINIMAL | {
     "feeds": {"north": FULL_FEED},
     "backup": {"url": "s3://bucket/prefix-backups", "recordsOnly": True},
     "podLabels": {"azure.workload.identity/use": "true", "app.kubernetes.io/component": "ignored"},
@@ -65,43 +66,45 @@ OPTIONAL_FLAGS = {
     ],
     "detector": ["--alarm-step-days=90"],
 }
-SOUND: list[Values] = [
-    LEAST,
+VALID: list[Values] = [
+    MINIMAL,
     EXTRAS,
-    LEAST | PROVIDED_SECRETS | {"hooks": {"enabled": False}},
-    LEAST | {"tls": {"enabled": False}, "networkPolicy": {"enabled": False}, "feeds": {"1": FEED}},
+    MINIMAL | PROVIDED_SECRETS | {"hooks": {"enabled": False}},
+    MINIMAL | {"tls": {"enabled": False}, "networkPolicy": {"enabled": False}, "feeds": {"1": FEED}},
     {
         "objects": {"url": "gs://bucket", "existingSecret": "keys", "env": {"A": "1"}},
         "nats": {"existingSecret": "nats"},
         "auth": {"existingSecret": "auth"},
         "tls": {"existingSecret": "tls"},
         "detector": {"shards": 3, "historyDays": 800, "storage": {"className": "fast"}},
-        "inference": SCALED,
-        "trainer": SCALED | {"gpu": {"enabled": True, "runtimeClassName": "nvidia"}},
-        "console": SCALED | {"ingress": {"enabled": True, "host": "rotorwatch.example", "tlsSecret": "web"}},
+        "inference": AUTOSCALED,
+        "trainer": AUTOSCALED | {"gpu": {"enabled": True, "runtimeClassName": "nvidia"}},
+        "console": AUTOSCALED
+        | {"ingress": {"enabled": True, "host": "rotorwatch.example", "tlsSecret": "web"}},
     },
 ]
-UNSOUND: list[Values] = [
+REJECTED_BY_SCHEMA: list[Values] = [
     {},
-    LEAST | {"detector": {"shards": 0}},
-    LEAST | {"inference": {"replica": 2}},
-    LEAST | {"feeds": {"north": FEED | {"source": "mqtt://user:password@broker.example"}}},
-    LEAST | {"feeds": {"North farm": FEED}},
-    LEAST | {"notifications": {"smtp": {"url": "smtp://user:password@mail.example"}}},
+    MINIMAL | {"detector": {"shards": 0}},
+    MINIMAL | {"inference": {"replica": 2}},
+    MINIMAL | {"feeds": {"north": FEED | {"source": "mqtt://user:password@broker.example"}}},
+    MINIMAL | {"feeds": {"North farm": FEED}},
+    MINIMAL | {"notifications": {"smtp": {"url": "smtp://user:password@mail.example"}}},
 ]
-CONTRADICTIONS: dict[str, Values] = {
-    "backup.url lies inside objects.url": LEAST | {"backup": {"url": "s3://bucket/prefix/backups"}},
-    "needs notifications.smtp.from": LEAST | {"notifications": {"smtp": {"url": "smtp://mail.example"}}},
-    "nothing makes the Secrets": LEAST | {"hooks": {"enabled": False}},
+# Each key is a part of the error that its values must cause.
+REJECTED_BY_TEMPLATES: dict[str, Values] = {
+    "backup.url lies inside objects.url": MINIMAL | {"backup": {"url": "s3://bucket/prefix/backups"}},
+    "needs notifications.smtp.from": MINIMAL | {"notifications": {"smtp": {"url": "smtp://mail.example"}}},
+    "nothing makes the Secrets": MINIMAL | {"hooks": {"enabled": False}},
 }
 
 
 def helm(values: Values, *arguments: str) -> subprocess.CompletedProcess[str]:
-    command = ["helm", *arguments, str(CHART), "--values=-", f"--kube-version=v{KUBERNETES[0]}.0"]
+    command = ["helm", *arguments, str(CHART), "--values=-", f"--kube-version=v{KUBERNETES_VERSIONS[0]}.0"]
     return subprocess.run(command, input=json.dumps(values), capture_output=True, text=True, check=False)
 
 
-def output(values: Values, *arguments: str) -> str:
+def helm_output(values: Values, *arguments: str) -> str:
     run = helm(values, *arguments)
     if run.returncode:
         sys.exit(f"{values}: {run.stdout}{run.stderr}")
@@ -109,23 +112,23 @@ def output(values: Values, *arguments: str) -> str:
 
 
 def render(values: Values) -> list[Values]:
-    text = output(values, "template", "--namespace=plant", "wind")
+    text = helm_output(values, "template", "--namespace=plant", "wind")
     return [manifest for manifest in yaml.safe_load_all(text) if manifest]
 
 
-def manifests(values: Values) -> list[Values]:
-    output(values, "lint", "--strict")
+def validated_manifests(values: Values) -> list[Values]:
+    helm_output(values, "lint", "--strict")
     rendered = render(values)
     if rendered != render(values):
         sys.exit(f"{values}: two renders differ, so Argo CD would never be in sync")
     for manifest in rendered:
-        for version in KUBERNETES:
+        for version in KUBERNETES_VERSIONS:
             kubernetes_validate.validate(manifest, version, strict=True)
     return rendered
 
 
-def pods(values: Values) -> dict[str, Values]:
-    """Each pod template, by its component."""
+def pod_templates(values: Values) -> dict[str, Values]:
+    """Returns each pod template, keyed by its component."""
     templates = {}
     for manifest in render(values):
         spec = manifest.get("spec", {})
@@ -137,7 +140,7 @@ def pods(values: Values) -> dict[str, Values]:
 
 
 def check_extras() -> None:
-    templates = pods(EXTRAS)
+    templates = pod_templates(EXTRAS)
     hooks = {"prepare", "rotate"}
     services = {"registry", "trainer", "inference", "detector", "console"}
     assert set(templates) == hooks | services | {"backup", "feed-north"}
@@ -159,8 +162,8 @@ def check_extras() -> None:
 
 
 def check_optional_flags() -> None:
-    plain_pods = pods(LEAST)
-    extended_pods = pods(EXTRAS)
+    plain_pods = pod_templates(MINIMAL)
+    extended_pods = pod_templates(EXTRAS)
     for service, flags in OPTIONAL_FLAGS.items():
         plain_args = plain_pods[service]["spec"]["containers"][0]["args"]
         extended_args = extended_pods[service]["spec"]["containers"][0]["args"]
@@ -168,16 +171,16 @@ def check_optional_flags() -> None:
 
 
 def check_access_to_secrets() -> None:
-    """The hooks reach only the Secrets that the chart makes, no pod mounts the authority's key, and no feed
-    has the services' credentials."""
-    for values, expected in [(LEAST, {"wind-auth", "wind-tls"}), (LEAST | PROVIDED_SECRETS, set())]:
+    """Checks that the hooks can access only the Secrets that the chart makes, that no pod mounts the
+    certificate authority's key, and that no feed has the services' credentials."""
+    for values, expected in [(MINIMAL, {"wind-auth", "wind-tls"}), (MINIMAL | PROVIDED_SECRETS, set())]:
         rules = [rule for manifest in render(values) for rule in manifest.get("rules", [])]
-        reached: set[str] = set()
+        accessible: set[str] = set()
         for rule in rules:
             if "secrets" in rule["resources"]:
-                reached.update(rule.get("resourceNames") or ["every Secret"])
-        assert reached == expected, reached
-    for component, pod in pods(EXTRAS).items():
+                accessible.update(rule.get("resourceNames") or ["every Secret"])
+        assert accessible == expected, accessible
+    for component, pod in pod_templates(EXTRAS).items():
         is_feed = component.startswith("feed-")
         assert not (is_feed and "wind-auth" in json.dumps(pod))
         for volume in pod["spec"].get("volumes", []):
@@ -188,18 +191,19 @@ def check_access_to_secrets() -> None:
 
 def main() -> None:
     if len(sys.argv) > 1:
-        print(json.dumps(manifests(json.loads(sys.argv[1]))))
+        print(json.dumps(validated_manifests(json.loads(sys.argv[1]))))
         return
-    for values in UNSOUND:
+    for values in REJECTED_BY_SCHEMA:
         if "specifications of the schema" not in helm(values, "lint").stdout:
             sys.exit(f"the schema lets through {values}")
-    for cause, values in CONTRADICTIONS.items():
+    for cause, values in REJECTED_BY_TEMPLATES.items():
         if cause not in helm(values, "template").stderr:
             sys.exit(f"the chart lets through {values}")
     check_extras()
     check_optional_flags()
     check_access_to_secrets()
-    print(f"{sum(len(manifests(values)) for values in SOUND)} manifests are valid.")
+    manifest_count = sum(len(validated_manifests(values)) for values in VALID)
+    print(f"{manifest_count} manifests are valid.")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Validates the compose file, and checks that each image of ours is built once and never pulled."""
+"""Validates the compose file, and checks that each Rotorwatch image is built once and never pulled."""
 
 import json
 import os
@@ -13,19 +13,23 @@ def main() -> None:
     command = ["docker-compose", f"--file={COMPOSE_FILE}", "--profile=feed", "config", "--format=json"]
     variables = os.environ | {"ROTORWATCH_SERVICE_TOKEN": "unused"}
     services = json.loads(subprocess.check_output(command, env=variables))["services"]
-    ours = {name: service for name, service in services.items() if service["image"].startswith("rotorwatch:")}
-    for image in {service["image"] for service in ours.values()}:
+    rotorwatch_services = {
+        name: service for name, service in services.items() if service["image"].startswith("rotorwatch:")
+    }
+    for image in {service["image"] for service in rotorwatch_services.values()}:
         builders = [
-            name for name, service in ours.items() if service["image"] == image and "build" in service
+            name
+            for name, service in rotorwatch_services.items()
+            if service["image"] == image and "build" in service
         ]
         if len(builders) != 1:
             sys.exit(
                 f"{COMPOSE_FILE.name}: {image} is built by {builders}; give exactly one service a `build`"
             )
-    for name, service in ours.items():
+    for name, service in rotorwatch_services.items():
         if service.get("pull_policy") not in ("build", "never"):
             sys.exit(f"{COMPOSE_FILE.name}: {name} would pull its image; give it `pull_policy: never`")
-    print(f"{len(ours)} services share one build.")
+    print(f"{len(rotorwatch_services)} services share one build.")
 
 
 if __name__ == "__main__":

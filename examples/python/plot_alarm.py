@@ -1,7 +1,7 @@
 """Go from a DataFrame to a plot of an alarm: send the rows, train, and draw the signal that drifted last.
 
-The file's first column is the turbine, its second the time, and the rest are signals. With `rotorwatch serve`
-running, and the simulated rows that `rotorwatch demo` has left:
+The file's first column is the turbine, its second the time, and the rest are signals. To try it on the
+simulated rows that `rotorwatch demo` writes, start `rotorwatch serve`, and then run:
 
     pip install './clients/python[plot]'
     python examples/python/plot_alarm.py rotorwatch-demo/simulated-scada.csv 2025-01-01

@@ -1,7 +1,7 @@
 """Send a CSV file's rows to Rotorwatch with generated stubs alone, and print each step of the farm's alarms.
 
 The file's first column is the turbine, its second an ISO 8601 time with an offset, and the rest are signals
-that the farm knows. Each turbine's times ascend. From the top of the repository:
+that the farm knows. Each turbine's times must be in ascending order. Run from the repository's root:
 
     pip install grpcio grpcio-tools
     mkdir -p stubs
@@ -26,20 +26,23 @@ from rotorwatch.v1.rows_pb2 import Column, Rows, TurbineRows
 ROWS_PER_MESSAGE = 1000
 
 
-def messages(farm: str, path: str) -> Iterator[IngestRequest]:
-    turbines: dict[str, list[list[str]]] = defaultdict(list)
+def ingest_requests(farm: str, path: str) -> Iterator[IngestRequest]:
     with open(path, newline="", encoding="utf-8") as file:
         header, *lines = csv.reader(file)
+
+    lines_by_turbine: dict[str, list[list[str]]] = defaultdict(list)
     for line in lines:
-        turbines[line[0]].append(line)
-    for turbine, own in turbines.items():
-        for first in range(0, len(own), ROWS_PER_MESSAGE):
-            _, times, *values = zip(*own[first : first + ROWS_PER_MESSAGE])
+        lines_by_turbine[line[0]].append(line)
+
+    for turbine, turbine_lines in lines_by_turbine.items():
+        for start in range(0, len(turbine_lines), ROWS_PER_MESSAGE):
+            batch = turbine_lines[start : start + ROWS_PER_MESSAGE]
+            _, times, *signal_columns = zip(*batch)
             rows = Rows(
                 times=[int(datetime.fromisoformat(time).timestamp()) for time in times],
                 columns=[
                     Column(signal=signal, values=[float(cell) if cell else math.nan for cell in cells])
-                    for signal, cells in zip(header[2:], values)
+                    for signal, cells in zip(header[2:], signal_columns)
                 ],
             )
             yield IngestRequest(farm=farm, turbines=[TurbineRows(turbine=turbine, rows=rows)])
@@ -51,11 +54,14 @@ def main() -> None:
     parser.add_argument("file")
     parser.add_argument("--server", default="127.0.0.1:7350")
     parser.add_argument("--cursor", default="", help="start after this step")
-    parser.add_argument("--count", type=int, help="stop after so many steps")
+    parser.add_argument("--count", type=int, help="stop after this many steps")
     flags = parser.parse_args()
     with grpc.insecure_channel(flags.server) as channel:
         detector = DetectorServiceStub(channel)
-        print(f"Stored {detector.Ingest(iter(list(messages(flags.farm, flags.file)))).rows} rows.")
+        # The file is read before the call, because gRPC would hide the cause of an error in the iterator.
+        requests = list(ingest_requests(flags.farm, flags.file))
+        stored = detector.Ingest(iter(requests))
+        print(f"Stored {stored.rows} rows.")
         steps = detector.WatchAlarms(WatchAlarmsRequest(farm=flags.farm, cursor=flags.cursor))
         for step in islice(steps, flags.count):
             print(step.cursor, Severity.Name(step.alarm.severity), step.alarm.summary, flush=True)

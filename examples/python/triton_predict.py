@@ -22,8 +22,9 @@ def main() -> None:
     flags = parser.parse_args()
     with open(flags.file, newline="", encoding="utf-8") as file:
         header, *lines = csv.reader(file)
-    own = [line for line in lines if line[0] == flags.model.split("/", 1)[1]]
-    cells = dict(zip(header, zip(*own)))
+    turbine = flags.model.split("/", 1)[1]
+    turbine_lines = [line for line in lines if line[0] == turbine]
+    cells = dict(zip(header, zip(*turbine_lines)))
 
     client = InferenceServerClient(flags.server)
     if not (client.is_server_ready() and client.is_model_ready(flags.model)):
@@ -36,13 +37,15 @@ def main() -> None:
             )
         else:
             values = np.array([cell or "nan" for cell in cells[tensor.name]], np.float32)
-        inputs.append(InferInput(tensor.name, [len(own)], tensor.datatype).set_data_from_numpy(values))
+        infer_input = InferInput(tensor.name, [len(turbine_lines)], tensor.datatype)
+        inputs.append(infer_input.set_data_from_numpy(values))
 
     result = client.infer(flags.model, inputs)
-    means, stds = result.as_numpy("mean"), result.as_numpy("std")
-    last = np.flatnonzero(result.as_numpy("condition") == b"normal")[-1]
-    print(f"Version {result.get_response().model_version}, at {own[last][1]}")
-    for signal, mean, std in zip(result.as_numpy("signal"), means[last], stds[last]):
+    means = result.as_numpy("mean")
+    stds = result.as_numpy("std")
+    last_normal_row = np.flatnonzero(result.as_numpy("condition") == b"normal")[-1]
+    print(f"Version {result.get_response().model_version}, at {turbine_lines[last_normal_row][1]}")
+    for signal, mean, std in zip(result.as_numpy("signal"), means[last_normal_row], stds[last_normal_row]):
         print(f"{signal.decode()}: {mean:.2f} +- {std:.2f}")
 
 

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Time a year of EDP from a DataFrame into a new farm, beside `rotorwatch import` of its file.
+"""Times ingesting a year of EDP from a DataFrame, compared with `rotorwatch import` of the same file.
 
 Usage, with the package of clients/python installed:
 ROTORWATCH_DATA=FOLDER python tests/benchmarks/python_ingest.py PATH_TO_ROTORWATCH
@@ -24,7 +24,7 @@ FARM = "edp"
 
 
 def measure(binary: str, send: Callable[[str], object], expected_rows: int) -> float:
-    """The seconds that `send` takes to fill a new server."""
+    """Returns the seconds that `send` takes to store the rows on a new server."""
     with tempfile.TemporaryDirectory() as folder:
         addresses = ["--listen=127.0.0.1:0", "--console=127.0.0.1:0"]
         command = [binary, "serve", *addresses, f"--data-dir={folder}", "--log=error"]

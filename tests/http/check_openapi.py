@@ -1,4 +1,4 @@
-"""Validates a server's OpenAPI document, and then its answers to the calls that read, against that document.
+"""Validates a server's OpenAPI document, and checks the answers of its read-only calls against the document.
 
 Its argument is the server's URL. It prints the name of each call whose answer it has checked.
 """
@@ -16,7 +16,7 @@ opener = build_opener(ProxyHandler({}))
 document = json.load(opener.open(f"{url}/openapi.json"))
 validate(document)
 
-# An answer with a field that the document lacks is to fail.
+# Make the check fail on any field that the document does not describe.
 components = document["components"]
 for schema in components["schemas"].values():
     schema["additionalProperties"] = False
@@ -34,8 +34,8 @@ for path, item in document["paths"].items():
     content_type, request = next(iter(operation["requestBody"]["content"].items()))
     fields = components["schemas"][request["schema"]["$ref"].split("/")[-1]]["properties"]
     one_day = {"from": "2024-07-20T00:00:00Z", "until": "2024-07-21T00:00:00Z"}
-    known = {"farm": "farm", "turbine": "WT01", "period": one_day}
-    message = {field: value for field, value in known.items() if field in fields}
+    sample_values = {"farm": "farm", "turbine": "WT01", "period": one_day}
+    message = {field: value for field, value in sample_values.items() if field in fields}
     check(request["schema"], message)
     try:
         answer = opener.open(

@@ -1,4 +1,4 @@
-"""The stock Triton client over REST, in each of its ways of sending tensors, against the same over gRPC.
+"""Checks that the stock Triton client gets the same results over REST as over gRPC, in every tensor encoding.
 
 Arguments: the server's address and a token. It reads rows.csv in the working folder.
 """
@@ -31,11 +31,11 @@ def read_columns():
     return columns
 
 
-def tensors(module, columns, **form):
+def tensors(module, columns, **encoding):
     datatypes = {"f": "FP32", "i": "INT64", "O": "BYTES"}
     return [
         module.InferInput(name, [len(values)], datatypes[values.dtype.kind]).set_data_from_numpy(
-            values, **form
+            values, **encoding
         )
         for name, values in columns.items()
     ]
@@ -89,7 +89,7 @@ for binary_inputs, binary_outputs, compression in itertools.product(
     for name in OUTPUTS:
         assert_same(result.as_numpy(name), expected.as_numpy(name))
 
-# A second call has the first one's carry-over and no times.
+# The second call sends the first call's carry-over and no times, so its rows must continue from the first's.
 for module, client in [(http, over_http), (grpc, over_grpc)]:
     first_rows = {name: values[:200] for name, values in columns.items()}
     first = client.infer(MODEL, tensors(module, first_rows), headers=dict(headers))

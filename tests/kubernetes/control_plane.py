@@ -16,7 +16,7 @@ from typing import Any
 Object = dict[str, Any]
 
 HOST = "127.0.0.1"
-# Only so that a test that would hang fails instead.
+# A generous timeout, so that a test that hangs fails instead.
 PATIENCE_SECONDS = 180
 CONTROLLERS = [
     "deployment",
@@ -35,10 +35,10 @@ class Refused(Exception):
         self.status = status
 
 
-def wait_until(what: str, is_so: Callable[[], bool]) -> None:
+def wait_until(description: str, condition: Callable[[], bool]) -> None:
     deadline = time.monotonic() + PATIENCE_SECONDS
-    while not is_so():
-        assert time.monotonic() < deadline, f"it never came about that {what}"
+    while not condition():
+        assert time.monotonic() < deadline, f"it never came about that {description}"
         time.sleep(0.2)
 
 

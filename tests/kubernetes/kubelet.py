@@ -24,13 +24,13 @@ class Kubelet:
     def __init__(self, plane: ControlPlane, binary: Path) -> None:
         self.plane = plane
         self.binary = binary
-        # By namespace, all that its Jobs have printed.
+        # Everything that the Jobs have printed, keyed by namespace.
         self.logs: defaultdict[str, str] = defaultdict(str)
         # In these namespaces only Jobs are started, so that a rollout stalls.
         self.stalled: set[str] = set()
         self.stopping = threading.Event()
         self.started_jobs: set[str] = set()
-        # By namespace, the process of the Job that was started last.
+        # The process of the most recently started Job, keyed by namespace.
         self.last_job: dict[str, subprocess.Popen[str]] = {}
 
     def run(self) -> None:
@@ -78,20 +78,21 @@ class Kubelet:
         return folder
 
     def run_job(self, pod: Object) -> None:
+        namespace = pod["metadata"]["namespace"]
         phase = "Failed"
         try:
             command = [str(self.binary), *pod["spec"]["containers"][0]["args"]]
             command.append(f"--service-account={self.mount_service_account(pod)}")
             variables = {"KUBERNETES_SERVICE_HOST": HOST, "KUBERNETES_SERVICE_PORT": str(self.plane.port)}
             with subprocess.Popen(command, env=variables, stderr=subprocess.PIPE, text=True) as child:
-                self.last_job[pod["metadata"]["namespace"]] = child
+                self.last_job[namespace] = child
                 killer = threading.Timer(PATIENCE_SECONDS, child.kill)
                 killer.start()
                 for line in child.stderr or []:
-                    self.logs[pod["metadata"]["namespace"]] += line
+                    self.logs[namespace] += line
                 killer.cancel()
             if child.returncode == 0:
                 phase = "Succeeded"
         except (OSError, Refused, AssertionError) as error:
-            self.logs[pod["metadata"]["namespace"]] += f"the pod cannot start: {error!r}\n"
+            self.logs[namespace] += f"the pod cannot start: {error!r}\n"
         self.set_status("pods", pod, {"phase": phase})

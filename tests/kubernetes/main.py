@@ -16,13 +16,13 @@ from scenarios import SCENARIOS
 
 
 def run_scenarios(kubelet: Kubelet, name_part: str) -> bool:
-    """Runs them side by side, since they mostly wait. Says whether all passed."""
-    chosen = [scenario for scenario in SCENARIOS if name_part in scenario.__name__]
-    if not chosen:
+    """Runs the matching scenarios in parallel, since they mostly wait. Returns whether all passed."""
+    scenarios = [scenario for scenario in SCENARIOS if name_part in scenario.__name__]
+    if not scenarios:
         sys.exit(f"no scenario has {name_part!r} in its name")
-    with ThreadPoolExecutor(max_workers=len(chosen)) as pool:
+    with ThreadPoolExecutor(max_workers=len(scenarios)) as pool:
         runs = {}
-        for number, scenario in enumerate(chosen):
+        for number, scenario in enumerate(scenarios):
             runs[scenario.__name__] = pool.submit(scenario, Release(kubelet, f"plant-{number}"))
         for name, run in runs.items():
             error = run.exception()

@@ -13,7 +13,7 @@ from kubelet import Kubelet
 CHART = Path(__file__).parents[2] / "helm"
 # The chart as the first release shipped it.
 FIRST_CHART = Path(__file__).parent / "first-chart.tgz"
-APPS = {"deployments", "statefulsets"}
+APPS_GROUP_RESOURCES = {"deployments", "statefulsets"}
 
 SecretData = dict[str, str]
 
@@ -58,7 +58,7 @@ class Release:
         self.wait_for_rollout()
 
     def path(self, plural: str, name: str = "") -> str:
-        group = "apis/apps/v1" if plural in APPS else "api/v1"
+        group = "apis/apps/v1" if plural in APPS_GROUP_RESOURCES else "api/v1"
         return f"/{group}/namespaces/{self.namespace}/{plural}/{name}".rstrip("/")
 
     def get(self, plural: str, name: str) -> Object:
@@ -101,7 +101,7 @@ class Release:
 
     @contextmanager
     def recording(self, secret_name: str) -> Iterator[list[SecretData]]:
-        """Gives a list that ends up with each content that the Secret had, from the API server's own history."""
+        """Yields a list that, on exit, holds every version of the Secret's data that the API server saw."""
         first = self.get("secrets", secret_name)
         contents = [decoded(first)]
         yield contents

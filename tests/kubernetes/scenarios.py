@@ -60,9 +60,9 @@ def a_rotation_that_is_cut_short_is_finished_by_the_next_upgrade(release: Releas
 
 
 def the_first_releases_credentials_and_hand_grown_claims_are_kept(release: Release) -> None:
-    elastic = add_storage_class(release, expands=True)
+    expandable_class = add_storage_class(release, expands=True)
     release.install(
-        f"registry.storage.className={elastic}", "tls.extraNames={wind.example}", chart=FIRST_CHART
+        f"registry.storage.className={expandable_class}", "tls.extraNames={wind.example}", chart=FIRST_CHART
     )
     installed = release.credentials()
     claim = release.path("persistentvolumeclaims", "state-wind-registry-0")
@@ -90,8 +90,8 @@ def new_names_wait_until_the_first_releases_pods_are_gone(release: Release) -> N
 
 
 def volumes_grow_under_running_pods(release: Release) -> None:
-    elastic = add_storage_class(release, expands=True)
-    release.install("detector.shards=2", f"detector.storage.className={elastic}")
+    expandable_class = add_storage_class(release, expands=True)
+    release.install("detector.shards=2", f"detector.storage.className={expandable_class}")
     installed = release.credentials()
     pods = release.pod_ids()
 
@@ -109,9 +109,11 @@ def volumes_grow_under_running_pods(release: Release) -> None:
 
 
 def impossible_volumes_are_refused_before_anything_changes(release: Release) -> None:
-    elastic = add_storage_class(release, expands=True)
-    rigid = add_storage_class(release, expands=False)
-    release.install(f"registry.storage.className={elastic}", f"detector.storage.className={rigid}")
+    expandable_class = add_storage_class(release, expands=True)
+    fixed_class = add_storage_class(release, expands=False)
+    release.install(
+        f"registry.storage.className={expandable_class}", f"detector.storage.className={fixed_class}"
+    )
 
     def state() -> object:
         workloads = release.items("statefulsets") + release.items("deployments")
@@ -121,7 +123,7 @@ def impossible_volumes_are_refused_before_anything_changes(release: Release) -> 
     causes = {
         "detector.storage.size=5Gi": "wind-detector cannot shrink to 5Gi",
         "detector.storage.size=40Gi": "state-wind-detector-0 cannot grow to 40Gi",
-        f"detector.storage.className={elastic}": "wind-detector cannot change their class",
+        f"detector.storage.className={expandable_class}": "wind-detector cannot change their class",
     }
     for setting, cause in causes.items():
         # The other two changes are possible, and must not be made either.

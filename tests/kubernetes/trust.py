@@ -1,4 +1,4 @@
-"""Whether two pods would let each other in, given the contents of the Secrets that each has read."""
+"""Checks whether two pods would accept each other's credentials, given the Secrets that each has read."""
 
 import ssl
 import tempfile
@@ -8,7 +8,7 @@ from pathlib import Path
 
 from release import SecretData
 
-# A TLS handshake takes fewer.
+# More round trips than a TLS handshake needs.
 HANDSHAKE_ROUNDS = 4
 
 
@@ -41,8 +41,8 @@ def can_connect(client_secret: SecretData, server_secret: SecretData, name: str 
 
 
 def accepts_token(caller_secret: SecretData, callee_secret: SecretData) -> bool:
-    shown = caller_secret["service-token"].splitlines()[0]
-    return shown in callee_secret["service-token"].splitlines()
+    presented_token = caller_secret["service-token"].splitlines()[0]
+    return presented_token in callee_secret["service-token"].splitlines()
 
 
 def assert_certificates_have_no_gap(contents: list[SecretData]) -> None:

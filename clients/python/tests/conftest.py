@@ -38,7 +38,7 @@ def trained_state(tmp_path_factory, frame):
 
 @pytest.fixture(scope="session")
 def server(tmp_path_factory, trained_state):
-    """Shared, so tests may add farms to it, but leave the simulated one as it is."""
+    """A server that the tests share. They may add farms to it, but must not change the simulated one."""
     folder = tmp_path_factory.mktemp("shared")
     shutil.copytree(trained_state, folder / "state")
     with Server(folder) as server:
@@ -53,7 +53,7 @@ def client(server):
 
 @pytest.fixture
 def private_server(tmp_path, trained_state):
-    """With the simulated farm, for one test to change or kill."""
+    """A server with the simulated farm, which one test may change or kill."""
     shutil.copytree(trained_state, tmp_path / "state")
     with Server(tmp_path) as server:
         yield server

@@ -4,7 +4,7 @@ import os
 import subprocess
 from pathlib import Path
 
-# Only so that a test that would hang fails instead.
+# A generous timeout in seconds, so that a test that hangs fails instead.
 PATIENCE = 120
 if not os.environ.get("ROTORWATCH_BINARY"):
     raise RuntimeError("set ROTORWATCH_BINARY to the path of the rotorwatch binary")
@@ -12,10 +12,12 @@ BINARY = Path(os.environ["ROTORWATCH_BINARY"]).resolve(strict=True)
 
 
 def run(*arguments):
-    """A command's standard output."""
-    done = subprocess.run([BINARY, *arguments], capture_output=True, text=True, timeout=PATIENCE, check=False)
-    assert done.returncode == 0, done.stderr
-    return done.stdout
+    """Runs a `rotorwatch` command that must succeed, and returns its standard output."""
+    result = subprocess.run(
+        [BINARY, *arguments], capture_output=True, text=True, timeout=PATIENCE, check=False
+    )
+    assert result.returncode == 0, result.stderr
+    return result.stdout
 
 
 class Server:

@@ -40,10 +40,10 @@ def test_the_planted_fault_is_listed(client):
 
 
 def test_no_alarms_come_with_how_much_was_watched(client, caplog):
-    none = client.alarms(FARM, turbine="WT01")
-    assert none.empty
+    no_alarms = client.alarms(FARM, turbine="WT01")
+    assert no_alarms.empty
     assert "% of the last week's producing time" in caplog.text
-    assert none.dtypes.equals(client.alarms(FARM).dtypes)
+    assert no_alarms.dtypes.equals(client.alarms(FARM).dtypes)
 
 
 def test_a_farm_without_models_is_not_taken_for_a_quiet_one(client, farm, frame, caplog):
@@ -52,7 +52,7 @@ def test_a_farm_without_models_is_not_taken_for_a_quiet_one(client, farm, frame,
     assert "have no live model, and are not monitored: 'WT01'" in caplog.text
 
 
-def test_a_failing_feed_is_told_with_the_alarms(client, farm, frame, caplog):
+def test_a_failing_feed_is_reported_with_the_alarms(client, farm, frame, caplog):
     client.ingest(farm, frame.head(), signals=SIGNALS)
     report = ReportFeedRequest(farm=farm, name="nightly", report=FeedReport(problem="the share is gone"))
     client.stub(FeedServiceStub).ReportFeed(report, timeout=PATIENCE)
@@ -75,10 +75,10 @@ def test_scores_and_charts_show_the_fault(client, frame):
 
 
 def test_listings_are_read_page_by_page(client, monkeypatch):
-    whole = client.versions(FARM)
+    in_one_page = client.versions(FARM)
     monkeypatch.setattr(_calls, "PAGE_SIZE", 1)
-    assert len(whole) == 3
-    pd.testing.assert_frame_equal(client.versions(FARM), whole)
+    assert len(in_one_page) == 3
+    pd.testing.assert_frame_equal(client.versions(FARM), in_one_page)
 
 
 def test_following_starts_at_the_first_step_and_ends_at_its_timeout(client):

@@ -40,8 +40,8 @@ def test_a_malformed_address_is_refused_and_not_repeated(address):
 
 
 @pytest.fixture(scope="module")
-def guarded(tmp_path_factory):
-    """A server with tokens, and a token of each of two roles."""
+def server_with_tokens(tmp_path_factory):
+    """A server that requires tokens, and an ingest token and a viewer token for it."""
     service_token = run("tokens", "generate").strip()
     with Server(tmp_path_factory.mktemp("guarded"), f"--service-token={service_token}") as server:
         flags = [f"--server={server.url}", f"--token={service_token}"]
@@ -51,8 +51,8 @@ def guarded(tmp_path_factory):
         yield server, tokens
 
 
-def test_a_token_allows_what_its_role_does(guarded, farm, frame):
-    server, tokens = guarded
+def test_a_token_allows_what_its_role_does(server_with_tokens, farm, frame):
+    server, tokens = server_with_tokens
     with Client(server.url, tokens["ingest"]) as feed, Client(server.url, tokens["viewer"]) as viewer:
         assert feed.ingest(farm, frame.head(500)).rows == 500
         assert len(viewer.rows(farm)) == 500
@@ -63,8 +63,8 @@ def test_a_token_allows_what_its_role_does(guarded, farm, frame):
             viewer.ingest(farm, frame.head())
 
 
-def test_the_variable_is_the_default_token_also_for_raw_stubs(guarded, monkeypatch):
-    server, tokens = guarded
+def test_the_variable_is_the_default_token_also_for_raw_stubs(server_with_tokens, monkeypatch):
+    server, tokens = server_with_tokens
     monkeypatch.setenv("ROTORWATCH_TOKEN", tokens["viewer"])
     with Client(server.url) as client:
         assert "viewer" in str(client.stub(AccessServiceStub).GetCaller(GetCallerRequest(), timeout=PATIENCE))
@@ -74,8 +74,8 @@ def test_the_variable_is_the_default_token_also_for_raw_stubs(guarded, monkeypat
 
 
 @pytest.mark.parametrize(("token", "error"), [("hunter2", Unauthenticated), ("hunter2\né", InvalidArgument)])
-def test_a_wrong_token_is_refused_and_never_shown(guarded, token, error, caplog):
-    server, _ = guarded
+def test_a_wrong_token_is_refused_and_never_shown(server_with_tokens, token, error, caplog):
+    server, _ = server_with_tokens
     with pytest.raises(error) as raised, Client(server.url, token) as client:
         assert "hunter" not in repr(client) + repr(vars(client))
         next(client.follow_alarms(timeout=PATIENCE))
@@ -128,12 +128,12 @@ def test_an_unusable_authority_is_refused(tmp_path):
 def test_services_may_run_apart(tmp_path, trained_state, frame):
     shutil.copytree(trained_state, tmp_path / "state")
     with ExitStack() as stack:
-        # The registry is never asked for what it would need the detector for.
+        # The detector's address is a dummy: no call in this test makes the registry contact it.
         registry = stack.enter_context(Server(tmp_path, "--detector-url=127.0.0.1:1", service="registry"))
-        at_registry = f"--registry-url={registry.url}"
-        inference = stack.enter_context(Server(tmp_path, at_registry, service="inference"))
-        at_inference = f"--inference-url={inference.url}"
-        detector = stack.enter_context(Server(tmp_path, at_registry, at_inference, service="detector"))
+        registry_flag = f"--registry-url={registry.url}"
+        inference = stack.enter_context(Server(tmp_path, registry_flag, service="inference"))
+        inference_flag = f"--inference-url={inference.url}"
+        detector = stack.enter_context(Server(tmp_path, registry_flag, inference_flag, service="detector"))
         with Client(registry.url, inference_address=inference.url, detector_address=detector.url) as client:
             assert client.ingest(FARM, frame.tail(2)).late_rows == 2
             assert len(client.predict(FARM, frame.tail(2))) == 2 * len(TARGETS)

@@ -1,4 +1,4 @@
-"""The forms of a DataFrame that are taken, and those that are refused."""
+"""The forms of a DataFrame that are accepted, and those that are refused."""
 
 from datetime import datetime, timedelta, timezone
 from decimal import Decimal
@@ -88,10 +88,10 @@ def test_naive_times_are_in_the_stated_zone(client, farm):
 
 
 @pytest.mark.parametrize("start", ["2024-03-31 01:50", "2024-10-27 01:50"])
-def test_a_time_that_daylight_saving_makes_doubtful_is_refused(client, farm, start):
-    doubtful = rows(time=pd.date_range(start, periods=3, freq="10min"))
+def test_a_time_that_daylight_saving_makes_ambiguous_is_refused(client, farm, start):
+    ambiguous = rows(time=pd.date_range(start, periods=3, freq="10min"))
     with pytest.raises(FrameError, match=r"row 1 \(and 1 more row\).*daylight saving"):
-        client.ingest(farm, doubtful, timezone="Europe/Paris")
+        client.ingest(farm, ambiguous, timezone="Europe/Paris")
 
 
 def test_wrong_options_are_refused(client, farm):

@@ -24,7 +24,7 @@ def week(frame):
 
 
 def test_a_frame_beyond_one_call_is_predicted_as_the_command_line_does(client, server, frame, tmp_path):
-    assert len(TIMES) > _predict.MOST_ROWS
+    assert len(TIMES) > _predict.MAX_ROWS
     frame.to_csv(tmp_path / "rows.csv", index=False)
     output = tmp_path / "predicted.csv"
     run("predict", tmp_path / "rows.csv", f"--farm={FARM}", f"--output={output}", f"--server={server.url}")
@@ -40,7 +40,7 @@ def test_a_frame_beyond_one_call_is_predicted_as_the_command_line_does(client, s
 
 def test_splitting_changes_nothing(client, week, monkeypatch):
     unsplit = client.predict(FARM, week)
-    monkeypatch.setattr(_predict, "MOST_ROWS", 97)
+    monkeypatch.setattr(_predict, "MAX_ROWS", 97)
     assert_same(client.predict(FARM, week.sample(frac=1, random_state=0)), unsplit)
 
 
@@ -71,7 +71,7 @@ def test_a_row_that_cannot_be_predicted_is_kept_with_its_reason(client, week):
     assert unpredicted["mean"].isna().all()
 
 
-def test_a_lacking_target_is_noted_and_other_columns_are_ignored(client, week, caplog):
+def test_a_missing_target_is_noted_and_other_columns_are_ignored(client, week, caplog):
     predictions = client.predict(FARM, week.drop(columns=GEARBOX).assign(state="Running"))
     assert GEARBOX in caplog.text
     gearbox = predictions[predictions["signal"] == GEARBOX]
@@ -79,7 +79,7 @@ def test_a_lacking_target_is_noted_and_other_columns_are_ignored(client, week, c
     assert gearbox["mean"].notna().any()
 
 
-def test_a_lacking_input_is_named(client, week, caplog):
+def test_a_missing_input_is_named(client, week, caplog):
     predictions = client.predict(FARM, week.drop(columns=WIND))
     assert WIND in caplog.text
     assert set(predictions["condition"]) == {"missing", "stopped"}

@@ -1,4 +1,4 @@
-"""What is tried again, and what is not. A proxy stands for a network that loses answers."""
+"""Which calls are retried. A proxy simulates a network that loses responses."""
 
 import signal
 import time

@@ -16,11 +16,12 @@ from mlserver.types import InferenceRequest, InferenceResponse
 from onnx import TensorProto, helper, numpy_helper
 from safetensors import safe_open
 
-MEMBERS, LAYERS = 4, 3
+MEMBERS = 4
+LAYERS = 3
 
 
 def read_weights(path: str) -> dict[str, Any]:
-    """The matrices. One of whole numbers is multiplied by its step in the manifest."""
+    """Reads the weight matrices. A matrix stored as integers is scaled by its step from the manifest."""
     with safe_open(path, "numpy") as artifact:
         steps = json.loads(artifact.metadata()["rotorwatch"]).get("steps", {})
         names = set(artifact.keys()) - {"model", "limits"}
@@ -28,7 +29,10 @@ def read_weights(path: str) -> dict[str, Any]:
 
 
 def convert(weights: dict[str, Any]) -> tuple[bytes, int]:
-    """Each head reads the first features. Its members' means and deviations are averaged."""
+    """Builds the ONNX model, and returns its bytes and its number of input features.
+
+    Each head reads as many of the first features as it needs. The outputs of its members are averaged.
+    """
     nodes: list[Any] = []
     constants = {**weights, "one": np.float32(1), "start": np.array([0]), "axis": np.array([1])}
 
@@ -37,33 +41,39 @@ def convert(weights: dict[str, Any]) -> tuple[bytes, int]:
         return str(nodes[-1].output[0])
 
     heads = sorted({name.split(".")[0] for name in weights})
-    means, stds, widest = [], [], 0
+    means = []
+    stds = []
+    feature_count = 0
     for head in heads:
         width = weights[f"{head}.0.0.weight"].shape[0]
-        constants[f"{head}.end"], widest = np.array([width]), max(widest, width)
-        features, outputs = node("Slice", "features", "start", f"{head}.end", "axis"), []
+        constants[f"{head}.end"] = np.array([width])
+        feature_count = max(feature_count, width)
+        features = node("Slice", "features", "start", f"{head}.end", "axis")
+        outputs = []
         for member in range(MEMBERS):
             x = features
             for layer in range(LAYERS):
                 x = node("Gemm", x, f"{head}.{member}.{layer}.weight", f"{head}.{member}.{layer}.bias")
                 if layer + 1 < LAYERS:
+                    # The squareplus activation: x + sqrt(x² + 1).
                     x = node("Add", x, node("Sqrt", node("Add", node("Mul", x, x), "one")))
             outputs.append(x)
-        halves = [f"{head}.mean", f"{head}.raw"]
-        nodes.append(helper.make_node("Split", [node("Mean", *outputs)], halves, axis=1))
-        means.append(halves[0])
-        stds.append(node("Exp", halves[1]))
+        mean = f"{head}.mean"
+        log_std = f"{head}.raw"
+        nodes.append(helper.make_node("Split", [node("Mean", *outputs)], [mean, log_std], axis=1))
+        means.append(mean)
+        stds.append(node("Exp", log_std))
     node("Concat", *means, name="mean", axis=1)
     node("Concat", *stds, name="std", axis=1)
     graph = helper.make_graph(
         nodes,
         "turbine",
-        [helper.make_tensor_value_info("features", TensorProto.FLOAT, [1, widest])],
+        [helper.make_tensor_value_info("features", TensorProto.FLOAT, [1, feature_count])],
         [helper.make_tensor_value_info(name, TensorProto.FLOAT, None) for name in ("mean", "std")],
         [numpy_helper.from_array(np.asarray(value), name) for name, value in constants.items()],
     )
     model = helper.make_model(graph, opset_imports=[helper.make_opsetid("", 13)], ir_version=8)
-    return model.SerializeToString(), widest
+    return model.SerializeToString(), feature_count
 
 
 NETWORKS, FEATURES = convert(read_weights("model.safetensors"))
@@ -88,7 +98,7 @@ def free_port() -> int:
 
 
 async def main() -> None:
-    # No worker processes, logs or metrics: each would only slow it on a model this small.
+    # Worker processes, logs and metrics are off, because they would only slow down a model this small.
     settings = Settings(
         host="127.0.0.1",
         grpc_port=free_port(),

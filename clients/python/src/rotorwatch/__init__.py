@@ -1,6 +1,7 @@
 """The client of Rotorwatch: pandas DataFrames in, predictions and alarms out.
 
-Guesses and the server's notes are warnings of the logger `rotorwatch`, which Python shows by default.
+Start with `Client`. Its guesses and the server's notes are logged as warnings on the logger `rotorwatch`,
+which Python shows by default.
 """
 
 from rotorwatch.client import Client

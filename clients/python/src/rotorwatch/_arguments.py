@@ -14,14 +14,14 @@ Instant = str | date
 
 
 def read_names(names: Names | None, argument: str) -> list[str]:
-    """One name or several. None stands for all, which a request says by an empty list."""
+    """Reads one name or several. None means all, which a request expresses as an empty list."""
     if names is None:
         return []
-    chosen = [names] if isinstance(names, str) else [str(name) for name in names]
-    if not chosen:
-        # A filter that came out empty must not promote or train everything.
+    name_list = [names] if isinstance(names, str) else [str(name) for name in names]
+    if not name_list:
+        # Otherwise a caller's filter that matched nothing would promote or train every turbine.
         raise InvalidArgument(f"`{argument}` is empty; pass None for all")
-    return chosen
+    return name_list
 
 
 def _read_instant(instant: Instant, argument: str) -> Timestamp:
@@ -38,10 +38,10 @@ def _read_instant(instant: Instant, argument: str) -> Timestamp:
 
 
 def read_period(start: Instant | None, end: Instant | None) -> Period:
-    """A time with no zone is in UTC, as on the command line."""
+    """Builds a period from its optional bounds. A time with no zone is in UTC, as on the command line."""
     period = Period()
     if start is not None:
-        # `from` is a keyword.
+        # The field's name is a Python keyword, so it needs `getattr`.
         getattr(period, "from").CopyFrom(_read_instant(start, "start"))
     if end is not None:
         period.until.CopyFrom(_read_instant(end, "end"))

@@ -13,13 +13,14 @@ from rotorwatch._notes import logger
 from rotorwatch.errors import ResourceExhausted, RotorwatchError, Unavailable, from_status
 
 PAGE_SIZE = 1000
-# Pauses double from the first to the longest. Jitter adds up to as much again, so that clients spread out.
+# The pause between retries doubles from the first value up to the longest. Random jitter can double each
+# pause again, so that clients do not all retry at once.
 _FIRST_PAUSE_SECONDS = 0.25
 _LONGEST_PAUSE_SECONDS = 1.5
-# A stream that the server has accepted, and that has then stayed open for this long, has ended an outage.
+# An outage counts as over once the server has accepted a stream and kept it open for this long.
 _STEADY_SECONDS = 1.0
-# A stream of stored rows or scores may hold years, so it gets this many timeouts.
-_TIMEOUTS_FOR_READING = 10
+# A stream of stored rows or scores may cover years, so its deadline is this many times the usual timeout.
+_READ_TIMEOUT_FACTOR = 10
 
 
 class _Page(Protocol):
@@ -39,7 +40,7 @@ PageRequest = TypeVar("PageRequest", bound=_PageRequest)
 
 
 class _Outage:
-    """A run of failures, which is waited out up to a limit."""
+    """Tracks consecutive failures, and backs off between retries until a time limit is reached."""
 
     def __init__(self, limit_seconds: float) -> None:
         self._limit_seconds = limit_seconds
@@ -47,6 +48,7 @@ class _Outage:
         self._pause_seconds = _FIRST_PAUSE_SECONDS
 
     def pause_or_raise(self, error: RotorwatchError) -> None:
+        """Sleeps before the next retry. Raises `error` if it is not retryable, or if the time is up."""
         if not isinstance(error, Unavailable | ResourceExhausted):
             raise error
         is_first_failure = self._started_at is None
@@ -63,6 +65,7 @@ class _Outage:
 
 @contextmanager
 def translated_errors() -> Iterator[None]:
+    """Turns gRPC's errors into this package's exceptions."""
     try:
         yield
     except grpc.RpcError as failure:
@@ -71,7 +74,7 @@ def translated_errors() -> Iterator[None]:
 
 @contextmanager
 def cancelled_at_exit(stream: Any) -> Iterator[None]:
-    """A stream that is left early would otherwise stay open on the server, where a token's streams are limited."""
+    """Cancels `stream` on exit. An abandoned stream would count against the token's limit of open streams."""
     try:
         yield
     finally:
@@ -90,11 +93,13 @@ class Deadline:
 
 @dataclass(frozen=True)
 class Caller:
+    """Makes calls with the client's timeout and retry limit, both in seconds."""
+
     timeout: float
     retry_for: float
 
     def retry(self, attempt: Callable[[], Response]) -> Response:
-        """Repeats `attempt`, which must be safe to repeat, while the server is away or overloaded."""
+        """Repeats `attempt`, which must be safe to repeat, while the server is unreachable or overloaded."""
         outage = _Outage(self.retry_for)
         while True:
             try:
@@ -104,18 +109,20 @@ class Caller:
                 outage.pause_or_raise(error)
 
     def call(self, method: "grpc.UnaryUnaryMultiCallable[Request, Response]", request: Request) -> Response:
-        """For a call that is safe to repeat."""
+        """Makes a call with retries. The call must be safe to repeat."""
         return self.retry(lambda: method(request, timeout=self.timeout))
 
     def call_once(
         self, method: "grpc.UnaryUnaryMultiCallable[Request, Response]", request: Request
     ) -> Response:
+        """Makes a call without retries."""
         with translated_errors():
             return method(request, timeout=self.timeout)
 
     def pages(
         self, method: "grpc.UnaryUnaryMultiCallable[PageRequest, Page]", request: PageRequest
     ) -> list[Page]:
+        """Fetches every page of a listing."""
         request.page_size = PAGE_SIZE
         pages = [self.call(method, request)]
         while pages[-1].next_page_token:
@@ -126,10 +133,10 @@ class Caller:
     def read(
         self, method: "grpc.UnaryStreamMultiCallable[Request, Response]", request: Request
     ) -> list[Response]:
-        """All of a stream that ends by itself. After a break it is read again from its start."""
+        """Reads the whole of a finite stream. If the stream breaks, it is read again from the start."""
 
         def attempt() -> list[Response]:
-            stream = method(request, timeout=self.timeout * _TIMEOUTS_FOR_READING)
+            stream = method(request, timeout=self.timeout * _READ_TIMEOUT_FACTOR)
             with cancelled_at_exit(stream):
                 return list(stream)
 
@@ -142,12 +149,16 @@ class Caller:
         deadline: Deadline,
         is_endless: bool = True,
     ) -> Generator[Response, None, None]:
-        """A stream that is opened again after each break, with `request` as the consumer has updated it."""
+        """Yields a stream's messages, and reopens the stream whenever it breaks.
+
+        The consumer may update `request` in between, to resume from a later cursor. If `is_endless`, a
+        stream that the server ends counts as broken too.
+        """
         outage = _Outage(self.retry_for)
         while True:
             stream = method(request, timeout=deadline.seconds_left())
             with cancelled_at_exit(stream):
-                # This waits for the server's headers. A call that fails at once has none.
+                # `initial_metadata` waits for the server's headers. A call that fails at once has none.
                 is_accepted = bool(stream.initial_metadata())
                 opened_at = time.monotonic()
                 try:

@@ -1,4 +1,4 @@
-"""Where a service is, and what each call shows it."""
+"""Opening a gRPC channel: the address, TLS, and the headers that identify the caller."""
 
 import getpass
 import os
@@ -15,12 +15,12 @@ from rotorwatch.errors import InvalidArgument
 Headers = list[tuple[str, str]]
 FilePath = str | os.PathLike[str]
 
-_LONGEST_ACTOR = 100
+_MAX_ACTOR_LENGTH = 100
 _OPTIONS = [
     ("grpc.primary_user_agent", "rotorwatch-python"),
-    # As large as the server's own messages.
+    # This matches the server's limit on the size of a message.
     ("grpc.max_receive_message_length", 16 << 20),
-    # Pings find a server that has gone without closing the connection, however long a stream has been quiet.
+    # Pings detect a server that vanished without closing the connection, even while a stream is idle.
     ("grpc.keepalive_time_ms", 10_000),
     ("grpc.keepalive_timeout_ms", 20_000),
     ("grpc.http2.ping_timeout_ms", 20_000),
@@ -28,7 +28,7 @@ _OPTIONS = [
     # By default gRPC waits up to two minutes to reconnect, and fails every call in that time.
     ("grpc.initial_reconnect_backoff_ms", 250),
     ("grpc.max_reconnect_backoff_ms", 2_000),
-    # A new client does not inherit that wait from another.
+    # Without this, a new client would inherit another client's reconnection delay.
     ("grpc.use_local_subchannel_pool", 1),
 ]
 
@@ -41,8 +41,8 @@ class Address:
 
     @staticmethod
     def parse(text: str, has_tls_ca: bool) -> "Address":
-        """An address with no scheme uses TLS only if a certificate authority was given."""
-        # The text is not repeated: it may hold a password, or be a token in the wrong place.
+        """Parses an address. One with no scheme uses TLS only if a certificate authority was given."""
+        # The error does not quote the text, which may hold a password or be a misplaced token.
         malformed = InvalidArgument("the address must be like 127.0.0.1:7350 or https://wind.example:7350")
         try:
             url = urlsplit(text if "://" in text else f"//{text}")
@@ -78,9 +78,9 @@ def identity_headers(token: str | None, actor: str | None) -> Headers:
         raise InvalidArgument("the token holds a character that no token has; copy it again")
     if token:
         headers.append(("authorization", f"Bearer {token}"))
-    actor = (_login_name() if actor is None else actor).strip()[:_LONGEST_ACTOR]
+    actor = (_login_name() if actor is None else actor).strip()[:_MAX_ACTOR_LENGTH]
     if actor:
-        # A header holds only printable ASCII.
+        # A header may hold only printable ASCII, so other characters are escaped.
         headers.append(("rotorwatch-actor", actor.encode("unicode_escape").decode("ascii")))
     return headers
 
@@ -93,8 +93,8 @@ def _login_name() -> str:
         return ""
 
 
-def _authorities(tls_ca: FilePath | None) -> bytes | None:
-    """The given authorities, or else the system's. With neither, gRPC uses those that it ships with."""
+def _read_authorities(tls_ca: FilePath | None) -> bytes | None:
+    """Reads the given CA certificates, or else the system's. None makes gRPC use its bundled ones."""
     path = ssl.get_default_verify_paths().cafile if tls_ca is None else tls_ca
     if path is None:
         return None
@@ -123,7 +123,11 @@ class _AddHeaders(
     grpc.StreamUnaryClientInterceptor,
     grpc.StreamStreamClientInterceptor,
 ):
-    """gRPC's own call credentials need TLS, and a server on loopback may have tokens without it."""
+    """Adds headers to every call.
+
+    gRPC's call credentials are not used because they need TLS, and a server on loopback may require
+    tokens without TLS.
+    """
 
     def __init__(self, headers: Headers) -> None:
         self._headers = headers
@@ -141,9 +145,9 @@ class _AddHeaders(
 
 
 def open_channel(address: Address, tls_ca: FilePath | None, headers: Headers) -> grpc.Channel:
-    """The channel connects on first use, and again after a break."""
+    """Opens a channel that connects on first use, and reconnects whenever the connection breaks."""
     if address.is_secure:
-        credentials = grpc.ssl_channel_credentials(_authorities(tls_ca))
+        credentials = grpc.ssl_channel_credentials(_read_authorities(tls_ca))
         channel = grpc.secure_channel(address.target, credentials, _OPTIONS)
     else:
         channel = grpc.insecure_channel(address.target, _OPTIONS)

@@ -14,23 +14,27 @@ from rotorwatch.errors import FrameError, InvalidArgument
 Zone = str | tzinfo
 
 _ROW_SECONDS = 600
-# An offset can only follow a time of day. This tells it from the hyphens of a date.
+# NumPy's `dtype.kind` codes for datetimes, timedeltas and complex numbers.
+_UNUSABLE_KINDS = "Mmc"
+# NumPy's `dtype.kind` codes for booleans, signed and unsigned integers, and floats.
+_NUMERIC_KINDS = "biuf"
+# A UTC offset can only follow a time of day, which distinguishes its minus sign from a date's hyphens.
 _HAS_OFFSET = re.compile(r"\d[T ]\d.*[Z+-]")
 
 
 def _refuse(column: "pd.Series[Any]", is_wrong: NDArray[np.bool_], problem: str) -> None:
-    """Raises for the first wrong row, if there is one."""
+    """Raises a `FrameError` that names the first wrong row. Does nothing if no row is wrong."""
     rows = np.flatnonzero(is_wrong)
     if len(rows) == 0:
         return
     value = column.iloc[int(rows[0])]
     shown = repr(value[:60]) if isinstance(value, str) else str(value)[:60]
-    others = f" (and {counted(len(rows) - 1, 'more row')})" if len(rows) > 1 else ""
-    raise FrameError(f"column {column.name!r}, row {rows[0]}{others}: {shown} {problem}")
+    more_rows = f" (and {counted(len(rows) - 1, 'more row')})" if len(rows) > 1 else ""
+    raise FrameError(f"column {column.name!r}, row {rows[0]}{more_rows}: {shown} {problem}")
 
 
 def _distinct_values(column: "pd.Series[Any]") -> tuple[NDArray[np.intp], list[Any]]:
-    """Each row's position among the distinct values, and those values."""
+    """Returns each row's index into the column's distinct values, and the list of those values."""
     try:
         codes, values = pd.factorize(column)
     except TypeError as error:
@@ -39,14 +43,14 @@ def _distinct_values(column: "pd.Series[Any]") -> tuple[NDArray[np.intp], list[A
 
 
 def _turbine_name(value: object) -> str:
-    # Numbers become floats in pandas once their column has had a missing value.
+    # pandas turns integers into floats once their column has had a missing value, so 7.0 means "7".
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
     return str(value)
 
 
 def read_turbines(column: "pd.Series[Any]") -> tuple[NDArray[np.intp], list[str]]:
-    """Each row's position among the turbines' names, and those names in order."""
+    """Returns each row's index into the sorted turbine names, and the list of those names."""
     problem = "is not a turbine's name; fill it in, or drop the row"
     _refuse(column, column.isna().to_numpy(), problem)
     codes, values = _distinct_values(column)
@@ -61,7 +65,7 @@ def read_turbines(column: "pd.Series[Any]") -> tuple[NDArray[np.intp], list[str]
 
 
 def _parse_times(column: "pd.Series[Any]") -> pd.DatetimeIndex:
-    """Reads ISO 8601 text, and objects that print as such. Any other order of day and month would be a guess."""
+    """Parses ISO 8601 text, or objects that print as such. In other formats, day and month are ambiguous."""
     codes, values = _distinct_values(column)
     texts = [str(value).strip() for value in values]
     times = pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce")[codes]
@@ -88,7 +92,7 @@ def _localise(column: "pd.Series[Any]", times: pd.DatetimeIndex, timezone: Zone)
 
 
 def read_times(column: "pd.Series[Any]", timezone: Zone | None, notes: Notes) -> NDArray[np.int64]:
-    """Unix seconds."""
+    """Returns the column's times in Unix seconds. They must lie on the ten-minute grid."""
     _refuse(column, column.isna().to_numpy(), "is not a time; fill it in, or drop the row")
     if pd.api.types.is_numeric_dtype(column.dtype):
         raise FrameError(
@@ -113,11 +117,11 @@ def read_times(column: "pd.Series[Any]", timezone: Zone | None, notes: Notes) ->
 
 
 def read_values(column: "pd.Series[Any]") -> NDArray[np.float32]:
-    """A signal's values, with NaN for those that are missing."""
+    """Returns a signal's values, with NaN for those that are missing."""
     numbers = column
-    if column.dtype.kind in "Mmc":
+    if column.dtype.kind in _UNUSABLE_KINDS:
         raise FrameError(f"column {column.name!r} holds {column.dtype}, not a signal's numbers; drop it")
-    if column.dtype.kind not in "biuf":
+    if column.dtype.kind not in _NUMERIC_KINDS:
         cells = column.astype(object)
         numbers = pd.to_numeric(cells.where(column.notna(), np.nan), errors="coerce")
         is_text = (numbers.isna() & column.notna()).to_numpy()

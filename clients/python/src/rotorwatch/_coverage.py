@@ -1,4 +1,4 @@
-"""Saying what is not being watched, so that a short list of alarms is not taken for good news."""
+"""Notes on what is not being monitored, so that a lack of alarms is not mistaken for good health."""
 
 from rotorwatch._notes import Notes, listed
 from rotorwatch.v1.portfolio_pb2 import FarmStatus

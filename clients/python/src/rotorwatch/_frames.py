@@ -23,10 +23,10 @@ class TurbineTable:
 
     turbine: str
     times: NDArray[np.int64]
-    """In Unix seconds."""
+    """The start of each row's interval, in Unix seconds."""
     signals: Sequence[str]
     values: NDArray[np.float32]
-    """One line for each signal, with one value for each time."""
+    """The values, indexed by signal and then by time."""
 
     def __len__(self) -> int:
         return len(self.times)
@@ -34,8 +34,8 @@ class TurbineTable:
     def take(self, rows: slice | NDArray[np.intp]) -> "TurbineTable":
         return TurbineTable(self.turbine, self.times[rows], self.signals, self.values[:, rows])
 
-    def split(self, most_rows: int) -> list["TurbineTable"]:
-        return [self.take(slice(first, first + most_rows)) for first in range(0, len(self), most_rows)]
+    def split(self, max_rows: int) -> list["TurbineTable"]:
+        return [self.take(slice(first, first + max_rows)) for first in range(0, len(self), max_rows)]
 
 
 def _with_keys_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
@@ -76,7 +76,7 @@ class InputFrame:
     def by_turbine(
         self, signals: Sequence[str], timezone: Zone | None, repeats: Repeats, notes: Notes
     ) -> list[TurbineTable]:
-        """Checks the times and the values of `signals`, and gives each turbine's rows."""
+        """Checks the times and the values of `signals`, and returns each turbine's rows."""
         if repeats not in ("refuse", "keep_last"):
             raise InvalidArgument(f"`repeats` must be 'refuse' or 'keep_last', not {repeats!r}")
         if not self.turbines:

@@ -13,12 +13,16 @@ from rotorwatch.v1.detector_pb2 import IngestRequest, RecogniseSignalsRequest
 from rotorwatch.v1.farm_pb2 import Signal, Turbine
 from rotorwatch.v1.registry_pb2 import PutFarmRequest, PutTurbinesRequest
 
-# The call's deadline grows with the frame: one timeout for so many messages.
+# The deadline of `Ingest` grows with the frame: it gets one timeout for each group of this many messages.
 _MESSAGES_PER_TIMEOUT = 8
 
 
 def register(
-    services: Services, farm: str, tables: Sequence[TurbineTable], stated: Sequence[Signal], notes: Notes
+    services: Services,
+    farm: str,
+    tables: Sequence[TurbineTable],
+    stated_signals: Sequence[Signal],
+    notes: Notes,
 ) -> None:
     """Makes sure that the farm exists, and has the tables' signals and turbines."""
     try:
@@ -26,13 +30,13 @@ def register(
     except NotFound:
         known_names = set()
     columns = set(tables[0].signals)
-    stated_names = {signal.name for signal in stated}
+    stated_names = {signal.name for signal in stated_signals}
     if misspelt := stated_names - columns - known_names:
         raise FrameError(f"`signals` names {listed(sorted(misspelt))}, but the frame has no such column")
 
-    # Stated meanings go first, so that the server recognises the other columns in their light.
-    if stated:
-        _put_signals(services, farm, stated, notes)
+    # The stated signals are stored first, because the server uses them to recognise the other columns.
+    if stated_signals:
+        _put_signals(services, farm, stated_signals, notes)
     if columns - known_names - stated_names:
         sample = [_packing.turbine_rows(table) for table in _sampling.sample(tables)]
         request = RecogniseSignalsRequest(farm=farm, turbines=sample)
@@ -40,8 +44,9 @@ def register(
         notes.extend(recognised.notes)
         _put_signals(services, farm, recognised.signals, notes)
 
-    turbines = PutTurbinesRequest(farm=farm, turbines=[Turbine(name=table.turbine) for table in tables])
-    notes.extend(services.caller.call(services.registry.PutTurbines, turbines).notes)
+    turbines = [Turbine(name=table.turbine) for table in tables]
+    turbines_request = PutTurbinesRequest(farm=farm, turbines=turbines)
+    notes.extend(services.caller.call(services.registry.PutTurbines, turbines_request).notes)
 
 
 def _put_signals(services: Services, farm: str, signals: Sequence[Signal], notes: Notes) -> None:
@@ -50,7 +55,7 @@ def _put_signals(services: Services, farm: str, signals: Sequence[Signal], notes
 
 
 def store(services: Services, farm: str, tables: Sequence[TurbineTable], notes: Notes) -> Ingested:
-    """All rows go in one call, so that monitoring takes them up together."""
+    """Sends all the rows in one call, so that they are monitored together."""
     groups = _packing.plan_messages(tables)
     timeout = services.caller.timeout * math.ceil(len(groups) / _MESSAGES_PER_TIMEOUT)
 

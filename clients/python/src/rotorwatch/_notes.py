@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterable
 
 logger = logging.getLogger("rotorwatch")
-_LISTED_NAMES = 10
+_MAX_LISTED_NAMES = 10
 
 
 class Notes:
@@ -24,13 +24,14 @@ class Notes:
 
 
 def listed(names: Iterable[object]) -> str:
-    """The first few names in quotes, and how many more there are."""
+    """Formats the first few names in quotes, followed by the number of names that were left out."""
     quoted = [repr(name) for name in names]
-    text = ", ".join(quoted[:_LISTED_NAMES])
-    if len(quoted) > _LISTED_NAMES:
-        return f"{text} and {len(quoted) - _LISTED_NAMES:,} more"
+    text = ", ".join(quoted[:_MAX_LISTED_NAMES])
+    if len(quoted) > _MAX_LISTED_NAMES:
+        return f"{text} and {len(quoted) - _MAX_LISTED_NAMES:,} more"
     return text
 
 
 def counted(count: int, noun: str) -> str:
+    """Formats a count with its noun, such as "1 row" or "1,200 rows"."""
     return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"

@@ -1,17 +1,18 @@
-"""Packing rows into messages of a size that the server takes."""
+"""Packing rows into messages of a size that the server accepts."""
 
 from collections.abc import Sequence
 
 from rotorwatch._frames import TurbineTable
 from rotorwatch.v1.rows_pb2 import Column, Rows, TurbineRows
 
-# Far below the limit of 16 MiB, so that the server works on one message while the next is packed.
+# Messages are kept far below the limit of 16 MiB, so that the server works on one while the next is packed.
 MESSAGE_BYTES = 2 << 20
 _VALUE_BYTES = 4
-# The longest varint.
+# A time is encoded as a varint, which takes at most this many bytes.
 _TIME_BYTES = 10
-# The tags and lengths around a column, or around a turbine's rows.
+# An allowance for the protobuf tags and lengths around a column, or around a turbine's rows.
 _FRAMING_BYTES = 16
+# The protobuf wire type of a packed field.
 _LENGTH_DELIMITED = 2
 
 
@@ -30,8 +31,8 @@ _VALUES_TAG = _varint(Column.VALUES_FIELD_NUMBER << 3 | _LENGTH_DELIMITED)
 def fill_rows(rows: Rows, table: TurbineTable) -> None:
     rows.times.extend(table.times.tolist())
     for signal, values in zip(table.signals, table.values):
-        # A packed field of floats is an array's little-endian bytes. Parsing those copies them at once, which
-        # is some fifty times faster than `extend`, since that makes a Python object of each value.
+        # On the wire, a packed field of floats is just the array's little-endian bytes. Parsing them is one
+        # copy, and about fifty times faster than `extend`, which makes a Python object of each value.
         packed = values.astype("<f4", copy=False).tobytes()
         rows.columns.add(signal=signal).MergeFromString(_VALUES_TAG + _varint(len(packed)) + packed)
 
@@ -43,12 +44,12 @@ def turbine_rows(table: TurbineTable) -> TurbineRows:
 
 
 def row_bytes(table: TurbineTable) -> int:
-    """The most that one row takes in a message."""
+    """Returns the maximum number of bytes that one row takes in a message."""
     return _TIME_BYTES + _VALUE_BYTES * len(table.signals)
 
 
 def name_bytes(table: TurbineTable) -> int:
-    """The most that a turbine takes in a message, apart from its rows."""
+    """Returns the maximum number of bytes that a turbine's name and signal names take in a message."""
     return sum(len(name.encode()) + _FRAMING_BYTES for name in [table.turbine, *table.signals])
 
 

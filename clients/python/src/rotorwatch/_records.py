@@ -1,4 +1,4 @@
-"""Listings as DataFrames. The columns follow from the message's descriptor, so they are the protos' fields."""
+"""Turning lists of messages into DataFrames, with a column for each field in the message's descriptor."""
 
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -19,7 +19,10 @@ _TIME_DTYPE = "datetime64[ns, UTC]"
 
 
 def enum_word(enum: "Enum", number: int) -> str | None:
-    """`SEVERITY_WARNING` is "warning". A value from a newer server is its number, and an unset one is None."""
+    """Returns an enum value as a word, such as "warning" for `SEVERITY_WARNING`.
+
+    An unset value gives None. An unknown value from a newer server gives its number as text.
+    """
     if number == 0:
         return None
     if number not in enum.values_by_number:
@@ -28,8 +31,8 @@ def enum_word(enum: "Enum", number: int) -> str | None:
     return enum.values_by_number[number].name.removeprefix(prefix).lower()
 
 
-def _plain(value: Any, field: "Field") -> Any:
-    """A field's value without protobuf's types."""
+def _to_python(value: Any, field: "Field") -> Any:
+    """Converts a field's value from protobuf's types to those of Python and pandas."""
     if isinstance(value, Timestamp):
         return pd.Timestamp(value.ToNanoseconds(), tz="UTC")
     if isinstance(value, Message):
@@ -37,7 +40,7 @@ def _plain(value: Any, field: "Field") -> Any:
     if isinstance(value, Mapping):
         return dict(value)
     if not isinstance(value, str | bytes | int | float):
-        return [_plain(item, field) for item in value]
+        return [_to_python(item, field) for item in value]
     if field.enum_type is not None:
         return enum_word(field.enum_type, int(value))
     return value
@@ -46,11 +49,11 @@ def _plain(value: Any, field: "Field") -> Any:
 def _field_value(message: Message | None, field: "Field") -> Any:
     if message is None or (field.has_presence and not message.HasField(field.name)):
         return None
-    return _plain(getattr(message, field.name), field)
+    return _to_python(getattr(message, field.name), field)
 
 
 def _dtype(default: object, field: "Field", may_be_missing: bool) -> str | None:
-    """It follows from the field and not from the values, so that an empty listing has it too."""
+    """Chooses a column's dtype from its field, not its values, so that an empty listing has it too."""
     if isinstance(default, Timestamp):
         return _TIME_DTYPE
     if isinstance(default, bool):
@@ -64,10 +67,12 @@ def _dtype(default: object, field: "Field", may_be_missing: bool) -> str | None:
     return "object"
 
 
-def _columns(messages: Sequence[Message | None], blank: Message, prefix: str) -> "dict[str, pd.Series[Any]]":
+def _columns(
+    messages: Sequence[Message | None], empty_message: Message, prefix: str
+) -> "dict[str, pd.Series[Any]]":
     columns = {}
-    for field in blank.DESCRIPTOR.fields:
-        default = getattr(blank, field.name)
+    for field in empty_message.DESCRIPTOR.fields:
+        default = getattr(empty_message, field.name)
         if isinstance(default, Message) and not isinstance(default, Timestamp):
             inner_messages = [
                 getattr(message, field.name) if message is not None and message.HasField(field.name) else None
@@ -81,6 +86,6 @@ def _columns(messages: Sequence[Message | None], blank: Message, prefix: str) ->
     return columns
 
 
-def records_frame(messages: Sequence[Message], kind: type[Message]) -> pd.DataFrame:
-    """A row for each message. An inner message's fields are columns like `stake_mwh`; a list stays a list."""
-    return pd.DataFrame(_columns(messages, kind(), prefix=""))
+def records_frame(messages: Sequence[Message], message_type: type[Message]) -> pd.DataFrame:
+    """Returns a row for each message. Nested fields become columns like `stake_mwh`, and lists stay lists."""
+    return pd.DataFrame(_columns(messages, message_type(), prefix=""))

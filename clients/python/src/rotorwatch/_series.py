@@ -1,4 +1,4 @@
-"""Answers that run over time, as DataFrames: rows, forecasts and control charts."""
+"""Turning time series into DataFrames: rows, forecasts and control charts."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -35,17 +35,17 @@ def _conditions(pieces: Sequence[NDArray[np.int32]]) -> "pd.Categorical[Any]":
 
 
 def forecast_frame(forecasts: Sequence[tuple[str, Forecast]]) -> pd.DataFrame:
-    """A row for each turbine, signal and time, in that order. Each turbine's forecasts must be in order."""
+    """Returns rows sorted by turbine, signal and time. Each turbine's forecasts must be in time order."""
     turbines = []
     traces = []
     times = []
     conditions = []
     for turbine, forecast in forecasts:
-        count = len(forecast.signals)
-        turbines += [turbine] * count
+        signal_count = len(forecast.signals)
+        turbines += [turbine] * signal_count
         traces += list(forecast.signals)
-        times += [np.asarray(forecast.times, np.int64)] * count
-        conditions += [np.asarray(forecast.conditions, np.int32)] * count
+        times += [np.asarray(forecast.times, np.int64)] * signal_count
+        conditions += [np.asarray(forecast.conditions, np.int32)] * signal_count
     lengths = [len(piece) for piece in times]
     columns = {
         "turbine": _repeated(turbines, lengths),
@@ -61,7 +61,7 @@ def forecast_frame(forecasts: Sequence[tuple[str, Forecast]]) -> pd.DataFrame:
 
 
 def chart_frame(scores: Sequence[ReadScoresResponse]) -> pd.DataFrame:
-    """A row for each turbine, component and time, in that order."""
+    """Returns rows sorted by turbine, component and time."""
     turbines = []
     charts = []
     times = []
@@ -80,7 +80,7 @@ def chart_frame(scores: Sequence[ReadScoresResponse]) -> pd.DataFrame:
 
 
 def rows_frame(pieces: Sequence[TurbineRows]) -> pd.DataFrame:
-    """A row for each turbine and time, in that order, with a column for each signal."""
+    """Returns rows sorted by turbine and time, with a column for each signal."""
     lengths = [len(piece.rows.times) for piece in pieces]
     keys = {
         "turbine": _repeated([piece.turbine for piece in pieces], lengths),

@@ -43,7 +43,7 @@ class Services:
         self.detector = self.stub(DetectorServiceStub)
 
     def stub(self, kind: Callable[[Channel], Stub]) -> Stub:
-        """The registry's process serves all services but the inference service and the detector."""
+        """Builds a stub. Every service except inference and the detector is at the registry's address."""
         return kind(self._channels[self._other_addresses.get(kind, self._registry_address)])
 
     def get_farm(self, farm: str) -> Farm:

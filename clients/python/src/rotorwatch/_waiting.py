@@ -1,4 +1,4 @@
-"""Waiting for the server's long work, with a progress bar."""
+"""Waiting for a job or for monitoring to finish, with a progress bar."""
 
 from contextlib import closing
 from typing import NoReturn

@@ -34,13 +34,13 @@ class Client:
 
     Args:
         address: `host:port`, `http://host:port` or `https://host:port`.
-        token: By default the variable ROTORWATCH_TOKEN. An empty one sends none.
-        tls_ca: A PEM file of the authorities to trust, in place of the system's.
+        token: The access token. It defaults to the variable ROTORWATCH_TOKEN. An empty string sends none.
+        tls_ca: A PEM file of the certificate authorities to trust, in place of the system's.
         timeout: The deadline of one call, in seconds.
-        retry_for: For how many seconds to try again while the server is away or overloaded.
+        retry_for: How many seconds to keep retrying while the server is unreachable or overloaded.
         actor: Your name in the audit log, if there is no token. By default your login name.
-        inference_address: The inference service, if it runs apart from the registry at `address`.
-        detector_address: The detector, if it does.
+        inference_address: The inference service's address, if it differs from the registry's `address`.
+        detector_address: The detector's address, if it differs from the registry's `address`.
     """
 
     def __init__(
@@ -85,7 +85,7 @@ class Client:
         self._services.close()
 
     def stub(self, kind: Callable[[grpc.Channel], _Stub]) -> _Stub:
-        """A generated stub of `rotorwatch.v1`, with this client's connection and token.
+        """Returns a generated stub of `rotorwatch.v1`, with this client's connection and token.
 
         Its calls have no deadline and no retries, and raise `grpc.RpcError`.
         """
@@ -105,10 +105,11 @@ class Client:
         The rows are durable once this returns, and sending them again is harmless.
 
         Args:
-            frame: The columns `turbine` and `time`, and one for each signal.
-            signals: What columns mean. The server recognises the other new ones.
-            timezone: The zone of times that have none. By default they are taken as UTC, with a note.
-            repeats: What to do where a turbine and time come twice with different values.
+            frame: The rows, with the columns `turbine` and `time`, and one column for each signal.
+            signals: The meanings of columns. The server infers the meaning of any other new column.
+            timezone: The time zone of times that have none. By default they are taken as UTC, with a note.
+            repeats: What to do if two rows have the same turbine and time, but different values.
+                "refuse" raises `FrameError`, and "keep_last" keeps the later row.
         """
         notes = Notes()
         rows = InputFrame(frame)
@@ -131,13 +132,13 @@ class Client:
         timezone: Zone | None = None,
         repeats: Repeats = "refuse",
     ) -> pd.DataFrame:
-        """What healthy turbines would have reported. Nothing is stored.
+        """Predicts what healthy turbines would have reported. Nothing is stored.
 
         Args:
-            frame: As for `ingest`. Columns that no model reads are not looked at.
-            version: Of each turbine's model. By default the live one.
-            carry: Each turbine's carry-over, which is updated if the whole call succeeds. Start with an
-                empty dict, and pass it again with the rows that follow.
+            frame: The rows, in the form that `ingest` takes. Columns that no model uses are ignored.
+            version: The model version to use for every turbine. By default each turbine's live version.
+            carry: Each turbine's carry-over, a summary of its recent rows. Start with an empty dict, and
+                pass it again with the rows that follow. It is updated only if the whole call succeeds.
 
         Returns:
             A row for each turbine, target and time, with the columns `turbine`, `time`, `signal`,
@@ -179,19 +180,22 @@ class Client:
         timeout: float | None = None,
         progress: bool = True,
     ) -> Training:
-        """Trains a farm's models on its stored rows, and waits for the job. An interrupted wait leaves it running.
+        """Trains a farm's models on its stored rows, and waits for the job to finish.
+
+        If the wait is interrupted or times out, the job keeps running.
 
         Args:
-            start: Learn from the rows from this time on.
-            end: Learn from the rows before this time. Later ones are monitored.
-            turbines: Give only these a new version.
-            recipe: The name of a built-in recipe. By default that of the farm's policy, as is `seed`.
+            start: Train on the rows from this time on.
+            end: Train on the rows before this time. Later rows are monitored.
+            turbines: The turbines to train a new version for. By default all of them.
+            recipe: The name of a built-in recipe. By default the recipe in the farm's policy.
+            seed: The random seed. By default the seed in the farm's policy.
             fine_tune: Start from the live farm model, instead of pretraining anew.
-            force: Train also the turbines whose data and recipe have not changed.
-            hold: Leave the versions as candidates, until `promote`.
-            note: Why, for the audit log.
-            timeout: The most seconds to wait.
-            progress: Whether to show a bar on standard error.
+            force: Train a turbine even if its data and recipe have not changed.
+            hold: Keep the new versions as candidates until you call `promote`.
+            note: The reason, which is recorded in the audit log.
+            timeout: The maximum number of seconds to wait.
+            progress: Whether to show a progress bar on standard error.
         """
         spec = training_pb2.JobSpec(
             farm=farm,
@@ -204,32 +208,32 @@ class Client:
             hold=hold,
             reason=note,
         )
-        # With an id, a request that is repeated gives the same job.
+        # The request id makes the call safe to retry: a repeat returns the same job.
         request = registry_pb2.CreateJobRequest(spec=spec, request_id=str(uuid.uuid4()))
         job_id = self._caller.call(self._services.registry.CreateJob, request).job.id
         job = _waiting.wait_for_job(self._services, job_id, timeout, progress)
         Notes().extend(job.notes)
-        return Training(
-            job, self._list_versions(registry_pb2.ListModelVersionsRequest(farm=farm, job=job_id))
-        )
+        versions = self._list_versions(registry_pb2.ListModelVersionsRequest(farm=farm, job=job_id))
+        return Training(job, versions)
 
     def catch_up(self, farm: str, *, timeout: float | None = None, progress: bool = True) -> None:
-        """Waits until every stored row that can be monitored has been, for at most `timeout` seconds."""
+        """Waits, for at most `timeout` seconds, until monitoring has caught up with the stored rows."""
         _waiting.wait_for_monitoring(self._services, farm, timeout, progress)
 
     def alarms(
         self, farm: str, *, turbine: str | None = None, open_only: bool = False, wait: bool = True
     ) -> pd.DataFrame:
-        """A farm's alarms, by the time at which they were raised. Notes say what is not being watched.
+        """Lists a farm's alarms in the order in which they were raised, and logs what is not monitored.
 
         Args:
-            open_only: Only those that are neither cleared nor closed.
+            open_only: List only the alarms that are neither cleared nor closed.
             wait: Whether to `catch_up` first, so that all stored rows count.
 
         Returns:
-            A row for each alarm, with a column for each field of the message `Alarm`. From
-            `attrs["cursor"]`, `follow_alarms` gives every step that the listing may lack.
+            A row for each alarm, with a column for each field of the message `Alarm`. Pass its
+            `attrs["cursor"]` to `follow_alarms` to receive every step that the listing may have missed.
         """
+        # This raises `NotFound` for a misspelt farm, which must not look like a farm with no alarms.
         self._services.get_farm(farm)
         if wait:
             self.catch_up(farm)
@@ -239,26 +243,26 @@ class Client:
         alarms.attrs["cursor"] = pages[0].cursor
         status_request = portfolio_pb2.ListFarmStatusesRequest(farm=farm)
         for status in self._caller.call(self._services.portfolio.ListFarmStatuses, status_request).statuses:
-            note_coverage(status, not alarms.empty, Notes())
+            note_coverage(status, has_alarms=not alarms.empty, notes=Notes())
         return alarms
 
     def follow_alarms(
         self, farm: str | None = None, *, cursor: str = "", timeout: float | None = None
     ) -> Generator[AlarmUpdate, None, None]:
-        """Gives each step of each alarm, and then waits for more. After a break it resumes where it was.
+        """Yields every alarm step, and then waits for new ones. A broken stream resumes without a gap.
 
         Args:
-            farm: By default all that the token may see.
-            cursor: That of the last step that was handled. By default it starts from the first step.
-            timeout: The seconds after which it raises `DeadlineExceeded`.
+            farm: The farm to follow. By default every farm that the token may see.
+            cursor: The cursor of the last step that you handled. By default it starts at the first step.
+            timeout: The number of seconds after which `DeadlineExceeded` is raised.
         """
         request = detector_pb2.WatchAlarmsRequest(farm=farm or "", cursor=cursor)
         steps = self._caller.follow(self._services.detector.WatchAlarms, request, Deadline(timeout))
         with closing(steps):
             for step in steps:
                 request.cursor = step.cursor
-                word = enum_word(alarm_pb2.AlarmStep.DESCRIPTOR, step.alarm.history[-1].step)
-                yield AlarmUpdate(step.cursor, word or "", step.alarm)
+                step_name = enum_word(alarm_pb2.AlarmStep.DESCRIPTOR, step.alarm.history[-1].step)
+                yield AlarmUpdate(step.cursor, step_name or "", step.alarm)
 
     def rows(
         self,
@@ -269,7 +273,7 @@ class Client:
         start: Instant | None = None,
         end: Instant | None = None,
     ) -> pd.DataFrame:
-        """The stored rows from `start` up to `end`, in the form that `ingest` takes."""
+        """Returns the stored rows from `start` up to `end`, in the form that `ingest` takes."""
         request = detector_pb2.ReadRowsRequest(
             farm=farm,
             turbines=read_names(turbines, "turbines"),
@@ -288,7 +292,7 @@ class Client:
         start: Instant | None = None,
         end: Instant | None = None,
     ) -> pd.DataFrame:
-        """The monitored rows' predictions, with the columns of `predict` but for `model_version`."""
+        """Returns the monitored rows' predictions, with the columns of `predict` except `model_version`."""
         request = detector_pb2.ReadScoresRequest(
             farm=farm,
             turbines=read_names(turbines, "turbines"),
@@ -307,7 +311,10 @@ class Client:
         start: Instant | None = None,
         end: Instant | None = None,
     ) -> pd.DataFrame:
-        """The control charts, as `turbine`, `time`, `component` and `level`. An alarm is raised at level 1."""
+        """Returns the control charts, with the columns `turbine`, `time`, `component` and `level`.
+
+        An alarm is raised when the level reaches 1.
+        """
         request = detector_pb2.ReadScoresRequest(
             farm=farm,
             turbines=read_names(turbines, "turbines"),
@@ -317,11 +324,11 @@ class Client:
         return _series.chart_frame(self._caller.read(self._services.detector.ReadScores, request))
 
     def signals(self, farm: str) -> pd.DataFrame:
-        """What a farm's columns mean, as `name`, `role`, `statistic`, `unit` and `component`."""
+        """Returns what a farm's columns mean, as `name`, `role`, `statistic`, `unit` and `component`."""
         return records_frame(self._services.get_farm(farm).signals, Signal)
 
     def versions(self, farm: str, *, turbine: str | None = None) -> pd.DataFrame:
-        """A row for each model version, with `turbine` and a column for each field of `ModelVersion`."""
+        """Lists the model versions, with `turbine` and a column for each field of `ModelVersion`."""
         self._services.get_farm(farm)
         return self._list_versions(registry_pb2.ListModelVersionsRequest(farm=farm, turbine=turbine or ""))
 
@@ -335,14 +342,14 @@ class Client:
         force: bool = False,
         note: str = "",
     ) -> pd.DataFrame:
-        """Makes candidates live, all of them or none, and gives the audit log's new entries.
+        """Makes candidates live, and returns the new audit log entries. Either all go live or none does.
 
         Args:
-            turbines: By default every turbine that has a candidate.
-            version: Another version than the candidate. It needs `turbines`.
+            turbines: The turbines to promote. By default every turbine that has a candidate.
+            version: The version to make live instead of the candidate. It needs `turbines`.
             if_live: Raises `Aborted` unless this version is live; 0 stands for none. It needs `turbines`.
             force: Whether a version that has not passed the gate may go live.
-            note: Why, for the audit log.
+            note: The reason, which is recorded in the audit log.
         """
         request = portfolio_pb2.MoveModelsRequest(
             farm=farm, kind=portfolio_pb2.MOVE_PROMOTE, force=force, note=note
@@ -381,8 +388,8 @@ class Client:
             request.targets.append(
                 portfolio_pb2.MoveTarget(turbine=turbine, version=version, if_live=if_live)
             )
-        # A repeated rollback would go back twice. So a harmless call waits out any outage, and the move is
-        # sent once.
+        # The move is never retried, because a repeated rollback would go back two versions. Instead, a
+        # harmless call with retries first waits for any outage to end.
         self._services.get_farm(request.farm)
         try:
             changes = self._caller.call_once(self._services.portfolio.MoveModels, request).changes

@@ -28,7 +28,7 @@ class PermissionDenied(RotorwatchError):
 
 
 class FailedPrecondition(RotorwatchError):
-    """The call does not fit the present state, as a rollback with no earlier version."""
+    """The call is not possible in the current state, such as a rollback with no earlier version."""
 
 
 class Aborted(RotorwatchError):
@@ -48,11 +48,11 @@ class DeadlineExceeded(RotorwatchError, TimeoutError):
 
 
 class Cancelled(RotorwatchError):
-    """The call was cancelled, as by closing the client."""
+    """The call was cancelled, for example by closing the client."""
 
 
 class Unimplemented(RotorwatchError):
-    """The server has no such call: it is older than the client, or runs another of the services."""
+    """The server has no such call: it is older than the client, or runs a different service."""
 
 
 class DataLoss(RotorwatchError):
@@ -60,7 +60,7 @@ class DataLoss(RotorwatchError):
 
 
 class Internal(RotorwatchError):
-    """A fault of the server's own, or a status code that it never gives."""
+    """An internal error in the server, or an unexpected status code."""
 
 
 class TrainingFailed(RotorwatchError):
@@ -92,7 +92,7 @@ _ADVICE = {
 
 
 def from_status(failure: grpc.RpcError) -> RotorwatchError:
-    """The exception that stands for a failed call."""
+    """Returns the exception for a failed call, with advice on the common causes."""
     code = failure.code()
     message = failure.details() or code.name.lower().replace("_", " ")
     if code in _ADVICE:

@@ -13,13 +13,13 @@ class Ingested:
     """What `Client.ingest` stored."""
 
     rows: int
-    """How many rows were stored."""
+    """The number of rows that were stored."""
     late_rows: int
-    """How many of them are not newer than what has been monitored. Monitoring goes back for them."""
+    """The number of stored rows that are not newer than the last monitored one. They cause a replay."""
     stray_rows: int
-    """How many more were not stored, because they are dated far ahead of today and of all others."""
+    """The number of rows that were left out for being dated far ahead of today and of all other rows."""
     notes: list[str]
-    """What was guessed, new or left out. Each has also been logged."""
+    """Notes on what was guessed, new or left out. Each has also been logged."""
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Training:
     job: Job
     """The job as it ended, with its notes."""
     versions: pd.DataFrame
-    """The model versions that it registered, as `Client.versions` gives them."""
+    """The model versions that it registered, as `Client.versions` returns them."""
 
 
 @dataclass(frozen=True)
@@ -37,8 +37,8 @@ class AlarmUpdate:
     """One step in an alarm's life."""
 
     cursor: str
-    """Resumes `Client.follow_alarms` after this step."""
+    """The step's position in the stream. Pass it to `Client.follow_alarms` to resume after this step."""
     step: str
-    """Such as "raised", "escalated" or "cleared"."""
+    """What happened, such as "raised", "escalated" or "cleared"."""
     alarm: Alarm
-    """The alarm as it stood then."""
+    """The alarm as it was just after the step."""
