@@ -1,9 +1,9 @@
-# The five services and NATS on one machine, with a volume for the object store and no TLS:
+# Runs the five services and NATS on one machine, with a volume for the object store and no TLS:
 #
 #   export ROTORWATCH_SERVICE_TOKEN=$(rotorwatch tokens generate)
 #   docker compose -f deploy/compose.yaml up --build
 #
-# They are published on loopback, at the ports that `serve` has by default. The profile `feed` adds a feed:
+# The services are published on loopback, at the default ports of `serve`. The profile `feed` adds a feed:
 #
 #   printf 'ROTORWATCH_FARM=north\nROTORWATCH_TOKEN=%s\n' "$INGEST_TOKEN" > deploy/feed.env
 #   FEED_FOLDER=/srv/exports docker compose -f deploy/compose.yaml --profile feed up
@@ -13,7 +13,7 @@ name: rotorwatch
 
 x-service: &service
   image: rotorwatch:0.2.0
-  # The registry builds the image for all. Several builds of one tag would race to write it.
+  # Only the registry's service builds the shared image, because several builds would race to write one tag.
   pull_policy: never
   restart: unless-stopped
   read_only: true

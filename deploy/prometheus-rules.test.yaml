@@ -1,4 +1,4 @@
-# promtool test rules deploy/prometheus-rules.test.yaml
+# Run these tests with: promtool test rules deploy/prometheus-rules.test.yaml
 rule_files: [prometheus-rules.yaml]
 evaluation_interval: 5m
 tests:

@@ -1,9 +1,9 @@
-# docs/runbook.md has each alert's cause and cure, and prometheus-rules.test.yaml shows when it fires.
+# docs/runbook.md gives each alert's cause and fix. prometheus-rules.test.yaml shows when each alert fires.
 groups:
   - name: rotorwatch
     rules:
-      # A service is known by a metric that only it has, so the scrape jobs may have any name. Installations are told
-      # apart by the `namespace` label, if there is one.
+      # Each service is identified by a metric that only it exports, so the scrape jobs may have any name.
+      # The `namespace` label, if there is one, distinguishes installations.
       - record: rotorwatch:processes
         expr: count by (namespace) (rotorwatch_jobs_queued)
         labels: {service: registry}
@@ -16,7 +16,8 @@ groups:
       - record: rotorwatch:processes
         expr: count by (namespace) (count without (outcome) (rotorwatch_pages_total))
         labels: {service: console}
-      # A trainer has no such metric. It is the user of the object store that is neither a registry nor a detector.
+      # No metric is unique to trainers. A trainer is a process that uses the object store, and is neither a
+      # registry nor a detector.
       - record: rotorwatch:processes
         expr: |
           count by (namespace) (
@@ -26,8 +27,8 @@ groups:
           )
         labels: {service: trainer}
 
-      # A target is Rotorwatch's if it has the chart's label, or has given its metrics lately. The last term keeps the
-      # alert firing once those metrics are more than a day old.
+      # A scrape target belongs to Rotorwatch if it has the chart's label, or exported Rotorwatch's metrics in the
+      # last day. The last term keeps the alert firing once those metrics are more than a day old.
       - alert: RotorwatchServiceDown
         expr: |
           up == 0 and on (job, instance) (
@@ -39,7 +40,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} does not answer its scrapes."
-      # An installation may do without trainers and the console, so those are missed only for a day.
+      # Trainers and the console are optional, so their absence is reported only for a day after they were last seen.
       - alert: RotorwatchServiceMissing
         expr: |
           (max_over_time(rotorwatch:processes[1d]) unless rotorwatch:processes)
@@ -50,7 +51,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "No process of the {{ $labels.service }} service gives metrics."
-      # A quantile and not the maximum, because a restarted detector may be counted twice for some minutes.
+      # This uses a quantile instead of the maximum, because a restarted detector may be counted twice for some minutes.
       - alert: RotorwatchShardMissing
         expr: |
           rotorwatch:processes{service="detector"}
@@ -71,8 +72,8 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Object storage is away, and rows wait on the detector's disk."
-      # One farm without rows is enough, however busy the shard's others are. A restart starts that wait anew,
-      # so a shard that stores nothing at all counts too.
+      # The first term fires if any one farm gets no rows, however busy the shard's other farms are. A restart
+      # resets that timer, so the second term also fires if a shard stores no rows at all.
       - alert: RotorwatchNoRows
         expr: |
           rotorwatch_longest_wait_for_rows_seconds > 3600
@@ -114,7 +115,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "The object store of {{ $labels.instance }} belongs to another registry or detector."
-      # These two allow for a backup a day.
+      # The next two alerts assume that a backup is taken once a day.
       - alert: RotorwatchBackupsStopped
         expr: rotorwatch_last_backup_age_seconds > 36 * 3600
         for: 10m

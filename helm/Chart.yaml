@@ -4,5 +4,5 @@ description: Watches wind turbines, and tells early which component is going wro
 type: application
 version: 0.2.0
 appVersion: "0.2.0"
-# A detector reads its shard's number from the pod-index label.
+# Kubernetes 1.28 added the pod-index label, from which a detector reads its shard's number.
 kubeVersion: ">=1.28.0-0"

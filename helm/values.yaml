@@ -1,128 +1,150 @@
 image:
-  # Build it with deploy/Dockerfile, and push it to a registry of yours.
+  # Build the image with deploy/Dockerfile, and push it to your container registry.
   repository: rotorwatch
-  # The chart's appVersion if empty.
+  # The image's tag. If empty, the chart's appVersion is used.
   tag: ""
   pullPolicy: IfNotPresent
   pullSecrets: []
 
+# The object store that holds rows and models.
 objects:
-  # Required: s3://bucket/prefix, gs://bucket/prefix or az://container/prefix.
+  # The store's URL, which is required: s3://bucket/prefix, gs://bucket/prefix or az://container/prefix.
   url: ""
-  # Such as AWS_REGION or AWS_ENDPOINT.
+  # Environment variables for the store's client, such as AWS_REGION or AWS_ENDPOINT.
   env: {}
-  # A Secret of further variables, such as AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY. Workload identity needs none.
+  # The name of a Secret with more environment variables, such as AWS_ACCESS_KEY_ID and
+  # AWS_SECRET_ACCESS_KEY. It is not needed with workload identity.
   existingSecret: ""
 
+# An optional NATS server, which tells trainers about new jobs. If neither `url` nor `existingSecret`
+# is set, trainers ask the registry for their jobs.
 nats:
-  # Such as nats://nats:4222. With neither this nor a Secret, trainers ask the registry for their jobs.
+  # The server's URL, such as nats://nats:4222.
   url: ""
-  # A Secret whose key `url` holds an address with a password in it.
+  # The name of a Secret whose key `url` holds the URL. Use it if the URL contains a password.
   existingSecret: ""
 
-# What the registry needs to send notifications. `rotorwatch notifications add` makes the channels.
+# The registry's settings for notifications. Create channels with `rotorwatch notifications add`.
 notifications:
-  # Where readers of a message reach the console, such as https://rotorwatch.example.com. Every channel needs it.
+  # The address at which recipients reach the console, such as https://rotorwatch.example.com.
+  # Every channel needs it.
   publicUrl: ""
   smtp:
-    # smtps://host:465 for TLS, smtp://host:587 for STARTTLS, or smtp+plain://host:25 for neither.
+    # The mail server: smtps://host:465 for TLS, smtp://host:587 for STARTTLS, or
+    # smtp+plain://host:25 for no encryption.
     url: ""
+    # The sender's address. It is required if `url` is set.
     from: ""
-    # A Secret with the keys `username` and `password`, if the server asks for a login.
+    # The name of a Secret with the keys `username` and `password`, if the server needs a login.
     existingSecret: ""
-    # Authorities to trust besides the system's: a file that registry.extraVolumeMounts provides.
+    # The path of a PEM file of certificate authorities to trust, in addition to the system's.
+    # Mount the file with registry.extraVolumeMounts.
     caFile: ""
 
+# The service token, with which Rotorwatch's services identify themselves to each other.
 auth:
-  # A Secret whose key `service-token` holds what `rotorwatch tokens generate` prints. If empty, the chart makes one.
+  # The name of a Secret whose key `service-token` holds the output of `rotorwatch tokens generate`.
+  # If empty, the chart creates the Secret.
   existingSecret: ""
-  # Raise it to replace the token that the chart made. No pod restarts.
+  # Increase this number to replace the token that the chart created. No pod restarts.
   rotation: 0
 
 tls:
-  # Turn it off only if a service mesh encrypts instead.
+  # Turn TLS off only if a service mesh encrypts the traffic instead.
   enabled: true
-  # A Secret with tls.crt, tls.key and ca.crt, good for servers and clients. If empty, the chart makes one for ten years.
+  # The name of a Secret with tls.crt, tls.key and ca.crt. The certificate must be valid for both
+  # servers and clients. If empty, the chart creates one that is valid for ten years.
   existingSecret: ""
-  # Further DNS names or IP addresses for the certificate that the chart makes.
+  # Additional DNS names or IP addresses for the certificate that the chart creates.
   extraNames: []
-  # Raise it to replace the authority and the certificate that the chart made. No pod restarts.
+  # Increase this number to replace the certificate authority and the certificate that the chart
+  # created. No pod restarts.
   rotation: 0
 
 backup:
-  # Where backups go, outside objects.url and with the same credentials: a bucket's URL, or a folder that
-  # the top-level extraVolumeMounts provides, so that a restore sees it too.
-  # None are taken if empty.
+  # Where backups are stored: a bucket's URL or a folder. If empty, no backups are taken.
+  # A bucket's URL must lie outside objects.url, and is accessed with the same credentials.
+  # Mount a folder with the top-level extraVolumeMounts, so that a restore can read it too.
   url: ""
-  # In UTC.
+  # When backups are taken, as a cron expression in UTC.
   schedule: "17 2 * * *"
+  # The number of backups to keep.
   keep: 7
-  # Leave out artifacts and history, for an object store that has backups of its own.
+  # If true, backups leave out artifacts and history. Use it if the object store has its own backups.
   recordsOnly: false
+  # A backup that takes longer than this is stopped.
   timeoutHours: 12
-  # A registry or detector whose volume is empty fills it from the newest backup before it starts.
+  # If true, a registry or detector with an empty volume restores the newest backup before it starts.
   restore: true
   resources:
     requests: {cpu: 250m, memory: 256Mi}
     limits: {memory: 1Gi}
-  # The registry's if empty.
+  # If empty, the registry's nodeSelector and tolerations are used.
   nodeSelector: {}
   tolerations: []
 
-# Each runs `rotorwatch feed` with a volume of its own. Only `farm`, `source` and `tokenSecret` are required.
+# The feeds to run, by name. Each runs `rotorwatch feed` with its own volume. Only `farm`, `source`
+# and `tokenSecret` are required.
 feeds: {}
 #  north:
 #    farm: north
-#    # A bucket's URL, mqtt://host, mqtts://host, or a folder that extraVolumeMounts provides.
+#    # The source: a bucket's URL, mqtt://host, mqtts://host, or a folder from extraVolumeMounts.
 #    source: mqtts://broker.example.com
-#    # A Secret whose key `token` holds a token of the role `ingest`.
+#    # The name of a Secret whose key `token` holds a token with the role `ingest`.
 #    tokenSecret: north-token
-#    # A Secret of variables, such as ROTORWATCH_MQTT_USER and ROTORWATCH_MQTT_PASSWORD, or a bucket's keys.
+#    # The name of a Secret with environment variables, such as ROTORWATCH_MQTT_USER and
+#    # ROTORWATCH_MQTT_PASSWORD, or a bucket's keys.
 #    existingSecret: ""
-#    # For workload identity.
+#    # The service account to run as, for workload identity.
 #    serviceAccountName: ""
+#    # The MQTT topics to subscribe to.
 #    topics: ["north/{turbine}/{signal}"]
 #    # The text of a mapping file.
 #    mapping: ""
 #    extraArgs: [--timezone=Europe/Paris]
 #    storage: {size: 5Gi, className: ""}
 #    resources: {requests: {cpu: 100m, memory: 256Mi}, limits: {memory: 2Gi}}
-#    # The registry's if empty.
+#    # If empty, the registry's nodeSelector and tolerations are used.
 #    nodeSelector: {}
 #    tolerations: []
 
-# Two Jobs make and rotate the Secrets, and grow the volumes. They take podLabels and podAnnotations too.
+# The two hook Jobs, which create and rotate the Secrets, and expand the volumes. You can also set
+# podLabels and podAnnotations here.
 hooks:
-  # Without them, provide both Secrets, and leave storage.size as it is.
+  # If false, you must set auth.existingSecret and, with TLS, tls.existingSecret. You must also not
+  # change any storage.size.
   enabled: true
-  # How long a changed Secret takes to reach every pod. A rotation waits so long twice.
+  # The time that a changed Secret needs to reach every pod. A rotation waits this long twice.
   propagationSeconds: 120
-  # The registry's if empty.
+  # If empty, the registry's nodeSelector and tolerations are used.
   nodeSelector: {}
   tolerations: []
 
-# For every pod, though the hooks get only the labels and annotations. Each service, each feed and `backup` takes the
-# same five keys, which add to these.
+# These five settings apply to every pod, except that the hooks get only the labels and annotations.
+# Each service, each feed and `backup` accepts the same five keys, whose values are added to these.
 podLabels: {}
 podAnnotations: {}
 extraEnv: []
 extraVolumes: []
 extraVolumeMounts: []
 
+# The log level.
 log: info
 
 serviceAccount:
-  # For workload identity.
+  # Annotations for the service account, such as those for workload identity.
   annotations: {}
 
 registry:
-  # How many days to keep status events, jobs and the audit log. 0 is for good, and null the service's default.
+  # The number of days to keep status events, jobs and the audit log. 0 keeps them forever, and null
+  # uses the service's default.
   eventDays: null
   jobDays: null
   auditDays: null
-  # Start with an empty volume on a store that is in use. Only for a lost volume that has no backup; unset it afterwards.
+  # If true, the registry may start with an empty volume on an object store that is already in use.
+  # Set it only after losing a volume that has no backup, and unset it afterwards.
   adoptStore: false
-  # The size can be raised, if the storage class allows expansion.
+  # The registry's volume. You can increase its size later, if the storage class allows expansion.
   storage: {size: 10Gi, className: ""}
   resources:
     requests: {cpu: 500m, memory: 1Gi}
@@ -132,15 +154,18 @@ registry:
   tolerations: []
 
 detector:
-  # Farms stay where they are when this grows. Move a shard's farms away before you lower it.
+  # The number of detector processes. Adding shards does not move existing farms. Before you remove a
+  # shard, move its farms to other shards.
   shards: 1
-  # How much history to keep; for good if 0.
+  # The number of days of history to keep. 0 keeps it forever.
   historyDays: 0
-  # How many days to keep the steps of alarms. 0 is for good, and null the service's default.
+  # The number of days to keep alarm steps. 0 keeps them forever, and null uses the service's default.
   alarmStepDays: null
-  # As for the registry.
+  # If true, a detector may start with an empty volume on an object store that is already in use.
+  # Set it only after losing a volume that has no backup, and unset it afterwards.
   adoptStore: false
-  # For rows that wait while object storage is away. It must fit in the volume.
+  # The size of the buffer on disk that holds rows while object storage is down. It must fit in the
+  # volume.
   spoolMiB: 4096
   storage: {size: 20Gi, className: ""}
   resources:
@@ -152,7 +177,8 @@ detector:
 
 inference:
   replicas: 2
-  # Each replica comes to hold every model, at about 0.3 MiB a turbine.
+  # The memory for cached models. Each replica eventually loads every model, so allow about 0.3 MiB
+  # for each turbine.
   modelMemoryMiB: 3072
   autoscaling: {enabled: false, minReplicas: 2, maxReplicas: 8, cpuPercent: 70}
   resources:
@@ -166,7 +192,8 @@ trainer:
   replicas: 1
   gpu:
     enabled: false
-    # Of the image that deploy/Dockerfile.cuda builds. The usual tag and `-cuda` if empty.
+    # The tag of the image that deploy/Dockerfile.cuda builds. If empty, it is the usual tag followed
+    # by `-cuda`.
     tag: ""
     resource: nvidia.com/gpu
     runtimeClassName: ""
@@ -185,7 +212,8 @@ console:
     enabled: false
     host: ""
     className: ""
-    # With tls.enabled the console speaks HTTPS, which most controllers must be told here.
+    # With tls.enabled, the console serves HTTPS. Most ingress controllers need an annotation here to
+    # connect to it that way.
     annotations: {}
     tlsSecret: ""
   resources:
@@ -197,11 +225,14 @@ console:
 
 networkPolicy:
   enabled: true
-  # Who may reach the API and the console, and who the metrics. By default, the pods of this namespace.
+  # Who may connect to the API and the console. The default is every pod in this namespace.
   clients: [{podSelector: {}}]
+  # Who may read the metrics. The default is every pod in this namespace.
   monitors: [{podSelector: {}}]
-  # Where registry, trainers, detectors, backups and feeds may go: object storage, NATS, webhooks, the mail server,
-  # Slack, Teams and the feeds' sources. By default, anywhere.
+  # The egress rules for the registry, trainers, detectors, backups and feeds. They must allow object
+  # storage, NATS, webhooks, the mail server, Slack, Teams and the feeds' sources, as far as you use
+  # them. The default allows every destination.
   egress: [{}]
-  # Where the hooks may go, which must include the Kubernetes API. By default, anywhere.
+  # The egress rules for the hooks. They must allow the Kubernetes API. The default allows every
+  # destination.
   apiServer: [{}]

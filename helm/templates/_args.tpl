@@ -1,4 +1,4 @@
-{{/* A service's command line. It takes a list: the chart's context, and the service. */}}
+{{/* A service's command line. The argument is a list of the chart's context and the service's name. */}}
 {{- define "rotorwatch.args" -}}
 {{- $ := first . }}
 {{- $service := last . }}

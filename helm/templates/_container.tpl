@@ -1,12 +1,12 @@
 {{/*
-What the containers of the services and of the backup have in common. Each template takes a list: the chart's context,
-and a workload, which is a service or "backup".
+The parts that the containers of the services and of the backup share. Each template's argument is a list of the
+chart's context and a workload, which is a service's name or "backup".
 */}}
 {{- define "rotorwatch.usesStore" -}}
 {{ if has (last .) (list "registry" "trainer" "detector" "backup") }}true{{ end }}
 {{- end }}
 
-{{/* Certificates are named by variables, so that `kubectl exec … rotorwatch` finds them too. */}}
+{{/* The certificates' paths are passed as environment variables, so that `kubectl exec … rotorwatch` finds them too. */}}
 {{- define "rotorwatch.env" -}}
 {{- $ := first . }}
 {{- $workload := last . }}
@@ -16,10 +16,10 @@ and a workload, which is a service or "backup".
 - {name: ROTORWATCH_TLS_KEY, value: /etc/rotorwatch/tls/tls.key}
 - {name: ROTORWATCH_TLS_CA, value: /etc/rotorwatch/tls/ca.crt}
 {{- end }}
-{{- /* The console has no rights of its own: it calls with each user's token. */}}
+{{- /* The console does not get the service token, because it makes its calls with each user's token. */}}
 {{- if not (has $workload (list "console" "backup")) }}
 - {name: ROTORWATCH_SERVICE_TOKEN_FILE, value: /etc/rotorwatch/auth/service-token}
-{{- /* The service reads the file, which follows a rotation. Scripts that use `kubectl exec` may read this variable. */}}
+{{- /* This variable is for scripts that use `kubectl exec`. The service reads the token's file, which a rotation updates. */}}
 - name: ROTORWATCH_SERVICE_TOKEN
   valueFrom:
     secretKeyRef: {name: {{ include "rotorwatch.tokenSecret" $ }}, key: service-token}
@@ -58,8 +58,8 @@ and a workload, which is a service or "backup".
 {{- end }}
 
 {{/*
-The user's variables. It takes a list: the chart's context, and a workload's values. Server-side apply refuses a name
-that is listed twice, so a workload's variable replaces a common one.
+The variables from `extraEnv`. The argument is a list of the chart's context and a workload's values. A workload's
+variable replaces a top-level one of the same name, because server-side apply refuses a name that is listed twice.
 */}}
 {{- define "rotorwatch.extraEnv" -}}
 {{- $ := first . }}

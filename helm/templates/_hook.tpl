@@ -1,6 +1,6 @@
 {{/*
-A Job that runs `rotorwatch cluster …`, with an account, a role and a network policy that last as long as it does.
-It takes a dict of `root` (the chart's context), `command`, `events`, `args` and `rules`.
+A Job that runs `rotorwatch cluster …`, with a service account, a role and a network policy that exist only while it runs.
+The argument is a dict of `root` (the chart's context), `command`, `events`, `args` and `rules`.
 */}}
 {{- define "rotorwatch.hook" -}}
 {{- $ := .root }}

@@ -1,4 +1,4 @@
-{{/* It leaves room for the longest suffix, and for a StatefulSet's own. */}}
+{{/* The release's name, truncated to leave room for the chart's longest suffix and the one that a StatefulSet adds. */}}
 {{- define "rotorwatch.name" -}}
 {{ .Release.Name | trunc 40 | trimSuffix "-" }}
 {{- end }}
@@ -8,7 +8,7 @@ app.kubernetes.io/name: rotorwatch
 app.kubernetes.io/instance: {{ .Release.Name | quote }}
 {{- end }}
 
-{{/* These take a list: the chart's context, and a service. */}}
+{{/* The argument of this template and the next three is a list of the chart's context and a service's name. */}}
 {{- define "rotorwatch.selector" -}}
 {{ include "rotorwatch.release" (first .) }}
 app.kubernetes.io/component: {{ last . }}
@@ -31,7 +31,7 @@ labels:
 {{ ternary "https" "http" (first .).Values.tls.enabled }}://{{ include "rotorwatch.host" . }}:7350
 {{- end }}
 
-{{/* The names of the certificate that the chart makes, with commas between them. */}}
+{{/* The names for which the chart's certificate is valid, separated by commas. */}}
 {{- define "rotorwatch.certificateNames" -}}
 {{- $names := list "localhost" "127.0.0.1" (print "*." (include "rotorwatch.host" (list . "shards"))) }}
 {{- range $service := list "registry" "detector" "inference" "replicas" "console" }}

@@ -1,9 +1,9 @@
 {{/*
-`helm upgrade --reuse-values` hides the defaults of values that the installed chart did not have. So every template must
-cope with their absence.
+With `helm upgrade --reuse-values`, a value that the installed chart did not have gets no default. Every template must
+therefore work when such a value is missing.
 */}}
 
-{{/* A pod's labels and annotations. It takes a list: the chart's context, a component, its values, and its annotations. */}}
+{{/* A pod's labels and annotations. The argument is a list of the chart's context, a component, its values and its annotations. */}}
 {{- define "rotorwatch.podMetadata" -}}
 {{- $ := index . 0 }}
 {{- $settings := index . 2 }}
@@ -14,7 +14,7 @@ labels: {{ toJson $labels }}
 annotations: {{ toJson $annotations }}
 {{- end }}
 
-{{/* What every pod has. It takes the chart's context. */}}
+{{/* The settings that every pod shares. The argument is the chart's context. */}}
 {{- define "rotorwatch.podBasics" -}}
 # Their variables would look like Rotorwatch's own settings.
 enableServiceLinks: false
@@ -27,13 +27,14 @@ securityContext:
   seccompProfile: {type: RuntimeDefault}
 {{- end }}
 
-{{/* Jobs and feeds run where the registry may, unless they are told otherwise. It takes a list: the chart's context, and their values. */}}
+{{/* The nodeSelector and tolerations of a Job or a feed, which default to the registry's. The argument is a list of the
+chart's context and the values of the Job or feed. */}}
 {{- define "rotorwatch.jobPlacement" -}}
 nodeSelector: {{ (last .).nodeSelector | default (first .).Values.registry.nodeSelector | toJson }}
 tolerations: {{ (last .).tolerations | default (first .).Values.registry.tolerations | toJson }}
 {{- end }}
 
-{{/* This and the next take a list: the chart's context, and a workload. */}}
+{{/* The argument of this template and the next is a list of the chart's context and a workload. */}}
 {{- define "rotorwatch.volumes" -}}
 {{- $ := first . }}
 {{- $workload := last . }}

@@ -1,4 +1,4 @@
-{{- /* A feed reads what others write. So it gets a token of its own, and neither the service token nor the services' key. */}}
+{{- /* A feed reads untrusted input, so it gets its own token, and neither the service token nor the services' TLS key. */}}
 {{- range $name, $feed := .Values.feeds }}
 {{- $component := print "feed-" $name }}
 {{- $fullName := print (include "rotorwatch.name" $) "-" $component }}

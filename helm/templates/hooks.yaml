@@ -1,4 +1,4 @@
-{{- /* Nothing here or elsewhere may be random or use `lookup`: Argo CD renders the chart anew for each comparison. */}}
+{{- /* No template may use random values or `lookup`, because Argo CD renders the chart anew for each comparison. */}}
 {{- $settings := .Values.hooks | default dict }}
 {{- $secrets := list }}
 {{- $secretArgs := list }}
@@ -50,7 +50,7 @@
   (dict "apiGroups" (list "") "resources" (list "secrets") "resourceNames" $secrets "verbs" (list "get" "patch"))
   (dict "apiGroups" (list "") "resources" (list "pods") "verbs" (list "list"))
 }}
-{{- /* An installation may find the Secrets of an earlier one. */}}
+{{- /* This hook also runs after an install, because the Secrets of an earlier installation may still exist. */}}
 {{ include "rotorwatch.hook" (dict "root" . "command" "rotate" "events" "post-install,post-upgrade,post-rollback" "args" $args "rules" $rules) }}
 {{- end }}
 
