@@ -3,7 +3,8 @@
 //! Each `tests/fixtures/*.zip` holds the state folder and the backup of one simulated turbine, with
 //! its history and a model of every family. It also holds `answers.json`, the answers of the
 //! release that wrote it. A fixture is never changed. When a format changes, add the `fixture.zip`
-//! that `what_this_release_stores_opens_whole` leaves in `target/tmp/new-format`.
+//! that `what_this_release_stores_opens_whole` leaves in `target/tmp/new-format`, and do the same
+//! for each release. The number in a name like `format-8.zip` only counts the fixtures.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -44,11 +45,12 @@ const RECIPES: [(&str, &str); 14] = [
         "hidden=[5,4] code=2 simulated_rows=2000 simulated_epochs=3 epochs=3",
     ),
 ];
-const LISTINGS: [&str; 11] = [
+const LISTINGS: [&str; 12] = [
     "farms list",
     "farms policy --farm north",
     "turbines list --farm north",
     "events list --farm north",
+    "corrections list --farm north",
     "models list",
     "jobs list",
     "audit",
@@ -63,12 +65,24 @@ format = 1
 alarm_budget = 3
 keep_versions = 50
 mapping = 'mapping.toml'
+timezone = 'Europe/Oslo'
+display_names.'Gearbox oil temperature (°C)' = 'Oil'
+trip_limits.'Gearbox oil temperature (°C)' = 95
 energy_price = 65
 currency = 'EUR'
 costs = [{ component = 'gearbox', replacement = 90000, repair = 20000, inspection = 5000 }]
 turbines.WT01 = { rated_power_kw = 2000, latitude = 55, longitude = 3 }
 [farms.empty]
 promotion = 'manual'
+";
+/// The parts of a mapping file that `inspect --write-mapping` does not write for the fixture's rows.
+const LOG_MAPPING: &str = "
+[logs]
+'alarms.csv' = 'status_log'
+[log_columns]
+text = 'Meldetext'
+[texts]
+'Fan # on' = 'normal'
 ";
 
 fn serve(folder: &Path, data_dir: &str) -> Server {
@@ -294,6 +308,9 @@ async fn write_fixture_files(folder: &Path) {
     write_fixture_rows(folder);
     fs::write(folder.join("portfolio.toml"), PORTFOLIO).unwrap();
     rotorwatch(folder, "inspect rows.csv --write-mapping mapping.toml").succeeds();
+    let signal_mapping = read_text(folder.join("mapping.toml"));
+    let mapping = format!("repeats = 'keep_last'\n{signal_mapping}{LOG_MAPPING}");
+    fs::write(folder.join("mapping.toml"), mapping).unwrap();
     let mut server = serve(folder, "state");
     let run = |line: &str| {
         server
@@ -304,6 +321,9 @@ async fn write_fixture_files(folder: &Path) {
 
     run("apply portfolio.toml");
     run("import rows.csv --farm north");
+    run("rows withdraw --farm north --turbine WT01 --from 2024-06-15 --until 2024-06-16");
+    run("turbines rename WT01 N1 --farm north");
+    run("corrections undo 2 --farm north");
     run(&format!("train --farm north {TRAIN}"));
     for (recipe, changes) in RECIPES {
         let changes: String = changes
