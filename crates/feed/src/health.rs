@@ -18,14 +18,15 @@ use crate::{Settings, digest::digest, state::State};
 
 const TOTALS: Table<Totals> = Table::new("totals");
 const NOTES: Table<Notes> = Table::new("notes");
-/// By the file's name.
+/// Why each file is set aside, keyed by the file's name.
 pub(crate) const FILES_SET_ASIDE: Table<SetAside> = Table::new("file_set_aside");
 const MESSAGES_SET_ASIDE: Table<MessagesSetAside> = Table::new("messages_set_aside");
-/// A note is shown again once so many other kinds have come since it last applied.
+/// The number of kinds of note that are remembered. A note is shown again once this many other
+/// kinds have come since it last applied.
 const MOST_REMEMBERED_NOTES: usize = 2000;
 const LONGEST_NOTE_BYTES: usize = 1000;
 
-/// What has been sent, by one call or in all.
+/// The number of rows sent and the time of the latest, for one call or for the feed's lifetime.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub(crate) struct Totals {
     pub(crate) rows: u64,
@@ -46,27 +47,57 @@ impl Totals {
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 struct Notes {
-    /// The digest of each kind of note that has been shown, the oldest first.
+    /// The digest of each kind of note that has been shown, the least recently seen first.
     shown: VecDeque<u64>,
-    /// The latest first.
+    /// The notes that a report lists, the newest first.
     latest: VecDeque<String>,
+}
+
+impl Notes {
+    /// Logs and keeps a note unless its kind has been shown. Returns whether the kind is new.
+    fn show(&mut self, note: &Note) -> bool {
+        let kind = digest(&note.kind);
+        let position = self.shown.iter().rposition(|&shown| shown == kind);
+        if let Some(position) = position {
+            self.shown.remove(position);
+        } else {
+            let text = one_short_line(&note.text, LONGEST_NOTE_BYTES);
+            tracing::info!("note: {text}");
+            self.latest.push_front(text);
+            self.latest.truncate(FeedReport::MOST_LISTED);
+        }
+
+        self.shown.push_back(kind);
+        if self.shown.len() > MOST_REMEMBERED_NOTES {
+            self.shown.pop_front();
+        }
+        position.is_none()
+    }
+}
+
+/// A remark for the user, which goes to the log and into the feed's report.
+pub(crate) struct Note {
+    /// Notes with the same kind count as repeats, even if their texts differ.
+    pub(crate) kind: String,
+    pub(crate) text: String,
 }
 
 #[derive(Default, Serialize, Deserialize)]
 struct MessagesSetAside {
-    /// Each hour's start and count.
+    /// The start of each recent hour, and the number of messages set aside in it.
     hours: VecDeque<(Timestamp, u64)>,
-    /// The latest first.
+    /// The entries that a report lists, the newest first.
     latest: VecDeque<SetAside>,
 }
 
-/// The parts of a feed that can fail apart from each other.
+/// The parts of a feed that can fail independently. If both fail, a report names the first.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Part {
     Receiving,
     Sending,
 }
 
+/// A shared handle to a feed's current problems and notes.
 #[derive(Clone)]
 pub(crate) struct Health(Arc<Shared>);
 
@@ -74,16 +105,17 @@ struct Shared {
     records: Records,
     source: String,
     silent_after_seconds: u32,
+    /// The last error of each part that is failing.
     problems: Mutex<BTreeMap<Part, String>>,
     notes: Mutex<Notes>,
     changed: Notify,
 }
 
-fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// Counts rows in the same write that records them as sent.
+/// Adds `sent` to the feed's totals. Call it in the write that records the rows as sent.
 pub(crate) fn count_rows(records: &mut Writer, sent: Totals) -> Result<()> {
     let totals = records.get(&TOTALS.key())?.unwrap_or_default();
     records.put(
@@ -95,30 +127,31 @@ pub(crate) fn count_rows(records: &mut Writer, sent: Totals) -> Result<()> {
     )
 }
 
-/// Counts messages that were set aside. Gives whether they are the first of this hour.
+/// Counts messages that were set aside. Returns whether they are the first of this hour.
 pub(crate) fn count_messages(records: &mut Writer, entries: &[SetAside]) -> Result<bool> {
     let mut messages = records.get(&MESSAGES_SET_ASIDE.key())?.unwrap_or_default();
     let this_hour = Timestamp::now().floor(Span::HOUR);
     messages
         .hours
         .retain(|(hour, _)| this_hour - *hour < Span::DAY);
-    let is_first = messages
+    let is_first_of_hour = messages
         .hours
         .back()
         .is_none_or(|(hour, _)| *hour != this_hour);
-    if is_first {
+    if is_first_of_hour {
         messages.hours.push_back((this_hour, 0));
     }
     if let Some((_, count)) = messages.hours.back_mut() {
         *count += entries.len() as u64;
     }
+
     for entry in entries {
         messages.latest.retain(|earlier| earlier.item != entry.item);
         messages.latest.push_front(entry.clone());
         messages.latest.truncate(FeedReport::MOST_LISTED);
     }
     records.put(MESSAGES_SET_ASIDE.key(), &messages)?;
-    Ok(is_first)
+    Ok(is_first_of_hour)
 }
 
 impl Health {
@@ -127,37 +160,34 @@ impl Health {
             .records
             .read_blocking(|records| records.get(&NOTES.key()))?
             .unwrap_or_default();
+        let silent_after_seconds = u32::try_from(settings.timing.silent_after.as_secs());
         Ok(Self(Arc::new(Shared {
             records: state.records.clone(),
             source: settings.source.to_string(),
-            silent_after_seconds: settings
-                .timing
-                .silent_after
-                .as_secs()
-                .try_into()
-                .unwrap_or(u32::MAX)
-                .max(1),
+            silent_after_seconds: silent_after_seconds.unwrap_or(u32::MAX).max(1),
             problems: Mutex::default(),
             notes: Mutex::new(notes),
             changed: Notify::new(),
         })))
     }
 
-    /// Logs an error unless it is the part's last one again.
+    /// Records that `part` is failing. The error is logged unless it repeats the part's last one.
     pub(crate) fn failed(&self, part: Part, error: &Error) {
-        let previous = locked(&self.0.problems).insert(part, error.message.clone());
+        let previous = lock(&self.0.problems).insert(part, error.message.clone());
         if previous.as_ref() != Some(&error.message) {
             tracing::warn!(%error, "the feed is held up, and will try again");
             self.report_soon();
         }
     }
 
+    /// Replaces all problems with the error that ended the feed, for the last report.
     pub(crate) fn ended_with(&self, error: &Error) {
-        *locked(&self.0.problems) = BTreeMap::from([(Part::Receiving, error.message.clone())]);
+        *lock(&self.0.problems) = BTreeMap::from([(Part::Receiving, error.message.clone())]);
     }
 
+    /// Clears the problem of `part`, if it has one.
     pub(crate) fn succeeded(&self, part: Part) {
-        if let Some(problem) = locked(&self.0.problems).remove(&part) {
+        if let Some(problem) = lock(&self.0.problems).remove(&part) {
             tracing::info!(%problem, "the feed is no longer held up");
             self.report_soon();
         }
@@ -174,32 +204,21 @@ impl Health {
 
     /// Shows each note once, also across restarts.
     pub(crate) async fn show_notes(&self, notes: impl IntoIterator<Item = String>) -> Result<()> {
-        self.show_notes_by_kind(notes.into_iter().map(|note| (note.clone(), note)).collect())
-            .await
+        let notes = notes.into_iter().map(|text| Note {
+            kind: text.clone(),
+            text,
+        });
+        self.show_notes_by_kind(notes.collect()).await
     }
 
-    /// Takes pairs of a kind and a note. Only the first note of each kind is shown.
-    pub(crate) async fn show_notes_by_kind(&self, notes: Vec<(String, String)>) -> Result<()> {
+    /// Shows only the first note of each kind, also across restarts.
+    pub(crate) async fn show_notes_by_kind(&self, notes: Vec<Note>) -> Result<()> {
         let mut has_new = false;
-        for (kind, note) in notes {
-            let kind = digest(kind);
-            let mut remembered = locked(&self.0.notes);
-            if let Some(position) = remembered.shown.iter().rposition(|&shown| shown == kind) {
-                remembered.shown.remove(position);
-            } else {
-                let note = one_short_line(&note, LONGEST_NOTE_BYTES);
-                tracing::info!("note: {note}");
-                remembered.latest.push_front(note);
-                remembered.latest.truncate(FeedReport::MOST_LISTED);
-                has_new = true;
-            }
-            remembered.shown.push_back(kind);
-            if remembered.shown.len() > MOST_REMEMBERED_NOTES {
-                remembered.shown.pop_front();
-            }
+        for note in notes {
+            has_new |= lock(&self.0.notes).show(&note);
         }
         if has_new {
-            let remembered = locked(&self.0.notes).clone();
+            let remembered = lock(&self.0.notes).clone();
             self.0
                 .records
                 .write(move |records| records.put(NOTES.key(), &remembered))
@@ -215,15 +234,12 @@ impl Health {
             problem: Some(error.message),
             ..FeedReport::default()
         });
+        let current_problem = lock(&self.0.problems).values().next().cloned();
         let report = FeedReport {
             source: self.0.source.clone(),
             silent_after_seconds: self.0.silent_after_seconds,
-            problem: locked(&self.0.problems)
-                .values()
-                .next()
-                .cloned()
-                .or(stored.problem),
-            notes: locked(&self.0.notes).latest.iter().cloned().collect(),
+            problem: current_problem.or(stored.problem),
+            notes: lock(&self.0.notes).latest.iter().cloned().collect(),
             ..stored
         };
         report.bounded()
@@ -238,21 +254,22 @@ fn stored_report(records: &Reader) -> Result<FeedReport> {
         last_row: totals.last_row,
         ..FeedReport::default()
     };
+
     for entry in records.scan(&FILES_SET_ASIDE.key()) {
         report.files_set_aside += 1;
         report.set_aside.push(entry?);
         report.set_aside.sort_by_key(|entry| Reverse(entry.at));
         report.set_aside.truncate(FeedReport::MOST_LISTED);
     }
+
     let messages = records.get(&MESSAGES_SET_ASIDE.key())?.unwrap_or_default();
     let is_recent = |time: Timestamp| Timestamp::now() - time.floor(Span::HOUR) < Span::DAY;
     let recent_hours = messages.hours.iter().filter(|(hour, _)| is_recent(*hour));
     report.messages_set_aside = recent_hours.map(|(_, count)| count).sum();
-    report.set_aside.extend(
-        messages
-            .latest
-            .into_iter()
-            .filter(|entry| is_recent(entry.at)),
-    );
+    let recent_entries = messages
+        .latest
+        .into_iter()
+        .filter(|entry| is_recent(entry.at));
+    report.set_aside.extend(recent_entries);
     Ok(report)
 }

@@ -1,7 +1,13 @@
-//! Keeps a farm supplied with rows from a folder, a bucket or an MQTT broker. A feed is a client of `Ingest`.
+//! Keeps a farm supplied with rows from a folder, a bucket or an MQTT broker. A feed is a client of
+//! `Ingest`.
 //!
-//! A row is recorded as sent only after the server has acknowledged it, and a message is acknowledged only after it is on
-//! the feed's disk. Sending again is harmless, so the feed may be killed at any point.
+//! Start reading at [`run`]. `files` follows a folder or a bucket, and `mqtt` follows a broker.
+//! Both call the services through `server`, keep their progress in `state`, and report through
+//! `health`.
+//!
+//! A feed must never write to a source's files, and must survive being killed at any point. So a
+//! row is recorded as sent only after the server has acknowledged it, and a message is acknowledged
+//! only after it is on the feed's disk. Sending again is harmless.
 
 mod digest;
 mod files;
@@ -29,27 +35,29 @@ pub use crate::{
 };
 
 /// How long a feed that is ending waits for the server to take its last report.
-const LAST_REPORT_PATIENCE: Duration = Duration::from_secs(5);
+const LAST_REPORT_TIMEOUT: Duration = Duration::from_secs(5);
 
 pub struct Settings {
     pub source: Source,
     pub farm: FarmId,
-    /// It is made from the source if absent.
+    /// The feed's name. If `None`, it is derived from the source.
     pub name: Option<FeedName>,
-    /// The state is kept in a folder of its own under `feeds` there.
+    /// The feed keeps its state in a subfolder of `<data_dir>/feeds`.
     pub data_dir: PathBuf,
-    /// Whether to send what there is and end. An outage is then an error.
+    /// Whether to send what the source has now, and then end. An outage is then an error.
     pub once: bool,
     pub timing: Timing,
-    /// It is called again after a failure, so that a renewed token or certificate is taken up.
+    /// Makes the clients. It is called again after a failure, to pick up a renewed token or
+    /// certificate.
     pub connect: Arc<dyn Fn() -> Result<Clients> + Send + Sync>,
-    /// It is called before each listing of files, so that a changed mapping is taken up.
+    /// Reads the options for parsing data. It is called at the start, and before each listing of
+    /// files to pick up a changed mapping.
     pub read_options: Arc<dyn Fn() -> Result<Options> + Send + Sync>,
 }
 
 #[derive(Clone, Copy)]
 pub struct Timing {
-    /// Between listings of a folder or a bucket.
+    /// The pause between listings of a folder or a bucket.
     pub poll: Duration,
     /// How long a file, or ten minutes of messages, must be unchanged before it is sent.
     pub settle: Duration,
@@ -57,7 +65,7 @@ pub struct Timing {
     pub last_line: Duration,
     /// How long the samples of an average are kept, so that late ones can join them.
     pub keep_samples: Duration,
-    /// How long without a report makes the farm need attention.
+    /// How long the registry may go without a report before the farm needs attention.
     pub silent_after: Duration,
 }
 
@@ -69,7 +77,8 @@ struct Feed {
     health: Health,
 }
 
-/// Runs until `stop` completes. It fails if the settings or the state cannot be used, or if the farm is deleted.
+/// Runs until `stop` completes. It fails if the settings or the state cannot be used, or if the
+/// farm is deleted.
 pub async fn run(settings: Settings, stop: impl Future<Output = ()>) -> Result<()> {
     let shutdown = Shutdown::new();
     let mut running = run_until(settings, shutdown.clone());
@@ -98,24 +107,29 @@ async fn run_until(settings: Settings, shutdown: Shutdown) -> Result<()> {
         health,
     };
     tracing::info!(
-        farm = %feed.settings.farm, feed = %name, source = %feed.settings.source, state = %feed.state.folder.display(),
+        farm = %feed.settings.farm,
+        feed = %name,
+        source = %feed.settings.source,
+        state = %feed.state.folder.display(),
         "the feed has started"
     );
-    let supply = async {
+
+    let follow_source = async {
         match &feed.settings.source {
             Source::Files(location) => files::run(&feed, location).await,
             Source::Broker(broker) => mqtt::run(&feed, broker, options).await,
         }
     };
     let outcome = tokio::select! {
-        outcome = supply => outcome,
+        outcome = follow_source => outcome,
         error = feed.server.keep_reporting() => Err(error),
         () = shutdown.cancelled() => Ok(()),
     };
+
     if let Err(error) = &outcome {
         feed.health.ended_with(error);
     }
-    let last_report = tokio::time::timeout(LAST_REPORT_PATIENCE, feed.server.report()).await;
+    let last_report = tokio::time::timeout(LAST_REPORT_TIMEOUT, feed.server.report()).await;
     if outcome.is_ok() && !matches!(last_report, Ok(Ok(()))) {
         tracing::warn!("the server did not take the feed's last report");
     }

@@ -1,6 +1,8 @@
-//! Samples that are kept on disk after they are averaged, so that the average can be made again when more come.
+//! Samples that are kept on disk after they are averaged, so that the average can be made again
+//! when more come.
 //!
-//! A slot is one turbine's ten minutes. A sample is known by its signal and time, so one that comes twice counts once.
+//! A slot is one turbine's ten minutes. A sample is identified by its signal and time, so a
+//! duplicate counts once.
 
 use std::{collections::BTreeMap, ops::Range, time::Duration};
 
@@ -10,22 +12,23 @@ use serde::{Deserialize, Serialize};
 
 use crate::time::{microseconds, span};
 
-/// By turbine and time.
+/// Each slot's bookkeeping, keyed by turbine and start time.
 const SLOTS: Table<Slot> = Table::new("slot");
-/// By turbine, time and number.
+/// The samples, keyed by turbine, the slot's start time and the chunk's number.
 const CHUNKS: Table<Chunk> = Table::new("samples");
-/// This keeps the values small, as sled needs them to be.
+/// The most samples in one stored value. sled needs its values to be small.
 const SAMPLES_PER_CHUNK: usize = 128;
+/// A slot is packed once it has this many unpacked chunks. See [`pack`].
 const CHUNKS_PER_PACKING: u64 = 256;
-/// So many slots' samples are deleted in one write.
+/// The most slots whose samples are deleted in one write.
 const MOST_EXPIRED_AT_ONCE: usize = 500;
 
-/// A signal, and the unit that its samples came in. Samples are kept unconverted, since the farm's unit is not known while
-/// the server is away.
+/// A signal, and the unit that its samples came in. Samples are kept unconverted, since the farm's
+/// unit is not known while the server is unreachable.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct Series {
     pub(crate) signal: SignalName,
-    /// Empty if none was stated.
+    /// The unit that the message stated. Empty if it stated none, and for samples from files.
     pub(crate) unit: String,
 }
 
@@ -40,7 +43,7 @@ impl Series {
 
 /// Each series' values, by their time in microseconds since 1970.
 pub(crate) type Samples = BTreeMap<Series, BTreeMap<i64, f32>>;
-/// The same as it is stored. Times count from the slot's start.
+/// Some of a slot's [`Samples`] in their stored form. Times are microseconds from the slot's start.
 type Chunk = Vec<(Series, Vec<(i64, f32)>)>;
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -54,8 +57,8 @@ impl SlotId {
         table.key().name(&self.turbine).time(self.start)
     }
 
-    /// The slot that lies so many after it.
-    pub(crate) fn moved(&self, slots: i64) -> Self {
+    /// The same turbine's slot that is `slots` later, or earlier if that is negative.
+    pub(crate) fn offset(&self, slots: i64) -> Self {
         Self {
             turbine: self.turbine.clone(),
             start: self.start + Span::ROW * slots,
@@ -66,8 +69,9 @@ impl SlotId {
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Slot {
     pub(crate) id: SlotId,
+    /// The number of stored chunks.
     chunks: u64,
-    /// So many of the first chunks have been packed.
+    /// The number of chunks, from the first on, that have been packed.
     packed_chunks: u64,
     /// The count of all samples that were ever added, including duplicates.
     pub(crate) samples: u64,
@@ -79,6 +83,7 @@ pub(crate) fn slot(records: &Reader, id: &SlotId) -> Result<Option<Slot>> {
     records.get(&id.key(&SLOTS))
 }
 
+/// Appends samples to a slot, and creates the slot if it is new.
 pub(crate) fn add(records: &mut Writer, id: &SlotId, samples: &Samples) -> Result<()> {
     let touched_at = Timestamp::now();
     let empty_slot = || Slot {
@@ -90,10 +95,9 @@ pub(crate) fn add(records: &mut Writer, id: &SlotId, samples: &Samples) -> Resul
     };
     let mut slot = slot(records, id)?.unwrap_or_else(empty_slot);
     slot.touched_at = touched_at;
-    slot.samples += samples
-        .values()
-        .map(|values| values.len() as u64)
-        .sum::<u64>();
+    let sample_count: usize = samples.values().map(BTreeMap::len).sum();
+    slot.samples += sample_count as u64;
+
     append_chunks(records, &mut slot, samples)?;
     if slot.chunks - slot.packed_chunks >= CHUNKS_PER_PACKING {
         pack(records, &mut slot)?;
@@ -103,32 +107,29 @@ pub(crate) fn add(records: &mut Writer, id: &SlotId, samples: &Samples) -> Resul
 
 fn append_chunks(records: &mut Writer, slot: &mut Slot, samples: &Samples) -> Result<()> {
     let start = microseconds(slot.id.start);
-    let mut flat = Vec::new();
+    let mut entries = Vec::new();
     for (series, values) in samples {
-        flat.extend(
-            values
-                .iter()
-                .map(|(time, value)| (series, (time - start, *value))),
-        );
+        for (time, value) in values {
+            entries.push((series, (time - start, *value)));
+        }
     }
-    for piece in flat.chunks(SAMPLES_PER_CHUNK) {
-        let by_series = piece.chunk_by(|a, b| a.0 == b.0);
-        let chunk: Chunk = by_series
-            .map(|run| {
-                (
-                    run[0].0.clone(),
-                    run.iter().map(|(_, sample)| *sample).collect(),
-                )
-            })
-            .collect();
+
+    for chunk_entries in entries.chunks(SAMPLES_PER_CHUNK) {
+        let mut chunk = Chunk::new();
+        for &(series, sample) in chunk_entries {
+            match chunk.last_mut() {
+                Some((last_series, values)) if last_series == series => values.push(sample),
+                _ => chunk.push((series.clone(), vec![sample])),
+            }
+        }
         records.put(slot.id.key(&CHUNKS).number(slot.chunks), &chunk)?;
         slot.chunks += 1;
     }
     Ok(())
 }
 
-/// Rewrites the chunks that are not packed yet as full ones. Messages come a few at a time, and a chunk of one sample takes
-/// ten times the room that the sample does in a full one.
+/// Rewrites the unpacked chunks as full ones. Messages come a few at a time, and a sample alone in
+/// a chunk takes ten times the space that it does in a full chunk.
 fn pack(records: &mut Writer, slot: &mut Slot) -> Result<()> {
     let loose_chunks = slot.packed_chunks..slot.chunks;
     let samples = load_chunks(records, &slot.id, loose_chunks.clone())?;
@@ -146,15 +147,14 @@ pub(crate) fn load(records: &Reader, id: &SlotId) -> Result<Samples> {
     load_chunks(records, id, 0..chunks)
 }
 
-/// Of two samples with one series and time, the later to come stands.
+/// Reads the chunks with these numbers. If two samples have the same series and time, the one added
+/// later wins.
 fn load_chunks(records: &Reader, id: &SlotId, numbers: Range<u64>) -> Result<Samples> {
     let start = microseconds(id.start);
     let mut samples = Samples::new();
     for number in numbers {
-        for (series, values) in records
-            .get(&id.key(&CHUNKS).number(number))?
-            .unwrap_or_default()
-        {
+        let chunk = records.get(&id.key(&CHUNKS).number(number))?;
+        for (series, values) in chunk.unwrap_or_default() {
             let timed = values
                 .into_iter()
                 .map(|(offset, value)| (start + offset, value));
@@ -164,14 +164,15 @@ fn load_chunks(records: &Reader, id: &SlotId, numbers: Range<u64>) -> Result<Sam
     Ok(samples)
 }
 
-/// The first of the slots that have had no sample for `keep`, and that `may_go`.
+/// Up to [`MOST_EXPIRED_AT_ONCE`] slots that have had no new sample for `keep`, and for which
+/// `may_delete` is true.
 ///
-/// The turbine's next slot must have been quiet for as long. So the slot in which an outage began is still there when the
-/// rest of its samples come, however long the outage lasts.
+/// The turbine's next slot must have been quiet for as long. So the slot in which an outage began
+/// is still there when the rest of its samples come, however long the outage lasts.
 pub(crate) fn expired(
     records: &Reader,
     keep: Duration,
-    may_go: impl Fn(&SlotId) -> Result<bool>,
+    may_delete: impl Fn(&SlotId) -> Result<bool>,
 ) -> Result<Vec<SlotId>> {
     let quiet_since = Timestamp::now() - span(keep);
     let mut expired = Vec::new();
@@ -182,7 +183,7 @@ pub(crate) fn expired(
         if let Some(predecessor) = quiet_predecessor.take()
             && is_quiet
             && predecessor.turbine == slot.id.turbine
-            && may_go(&predecessor)?
+            && may_delete(&predecessor)?
         {
             expired.push(predecessor);
         }
@@ -214,7 +215,7 @@ mod tests {
             start: Timestamp::from_unix(0).unwrap(),
         };
         let series = Series::without_unit(&"power".parse().unwrap());
-        let adding = records.write(move |records| {
+        let write = records.write(move |records| {
             // The times from 0 to 299 come twice.
             for number in 0..1000 {
                 let sample = BTreeMap::from([(number % 700, number as f32)]);
@@ -225,7 +226,7 @@ mod tests {
                 load(records, &id)?.remove(&series).unwrap(),
             ))
         });
-        let (slot, values) = adding.await.unwrap();
+        let (slot, values) = write.await.unwrap();
         assert_eq!(
             values,
             BTreeMap::from_iter((300..1000).map(|number| (number % 700, number as f32)))

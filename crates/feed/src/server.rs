@@ -1,4 +1,5 @@
-//! The feed's calls of the registry and the detector. All of them are open to a token of the role `ingest` for one farm.
+//! The feed's calls to the registry and the detector. A token with the role `ingest` for the one
+//! farm may make all of them.
 
 use std::{
     fmt,
@@ -16,10 +17,12 @@ use rotorwatch_store::{Records, Table};
 
 use crate::{Settings, health::Health, state::State};
 
-/// Set once the farm has been found or made.
+/// Set once the farm has been found or created.
 const HAS_SEEN_FARM: Table<bool> = Table::new("has_seen_farm");
+/// A feed reports at least this many times within `Timing::silent_after`.
+const REPORTS_PER_SILENCE_LIMIT: u32 = 4;
 const USUAL_REPORT_INTERVAL: Duration = Duration::from_secs(30);
-/// A burst of changes makes one report.
+/// The shortest pause between reports, so that a burst of changes makes one report.
 const SHORTEST_REPORT_INTERVAL: Duration = Duration::from_millis(500);
 
 #[derive(Clone)]
@@ -28,14 +31,14 @@ pub struct Clients {
     pub detector: Detector,
 }
 
-/// What the registry has of the farm.
+/// The farm's signals and turbines, as the registry has them.
 #[derive(Clone)]
-pub(crate) struct KnownFarm {
+pub(crate) struct RegisteredFarm {
     pub(crate) signals: Vec<Signal>,
     pub(crate) turbines: Vec<TurbineId>,
 }
 
-impl KnownFarm {
+impl RegisteredFarm {
     /// The options for reading files that add to this farm.
     pub(crate) fn options(&self, options: &Options) -> Options {
         Options {
@@ -46,11 +49,11 @@ impl KnownFarm {
     }
 }
 
-/// The source of the errors that the feed tells apart.
+/// Attached as an error's source, to mark the failures that the feed handles specially.
 #[derive(Debug, PartialEq)]
 enum Cause {
     FarmDeleted,
-    /// The server found fault with what it was sent.
+    /// The server rejected the data that it was sent.
     Refused,
 }
 
@@ -66,30 +69,32 @@ impl fmt::Display for Cause {
 impl std::error::Error for Cause {}
 
 fn has_cause(error: &Error, cause: &Cause) -> bool {
-    error
-        .source
-        .as_deref()
-        .and_then(|source| source.downcast_ref())
-        == Some(cause)
+    let source = error.source.as_deref();
+    source.and_then(|source| source.downcast_ref()) == Some(cause)
 }
 
 pub(crate) fn is_farm_deleted(error: &Error) -> bool {
     has_cause(error, &Cause::FarmDeleted)
 }
 
-/// Whether the server found fault with the rows, events or signals themselves, rather than with the caller or itself.
+/// Whether the server rejected the rows, events or signals themselves. An outage or a bad token is
+/// not a refusal.
 pub(crate) fn is_refusal(error: &Error) -> bool {
     has_cause(error, &Cause::Refused)
 }
 
 /// For `map_err`: marks an error of one of these codes as a refusal.
 fn refusal_if(codes: &[Code]) -> impl Fn(Error) -> Error {
-    move |error| match codes.contains(&error.code) {
-        true => error.at(Cause::Refused).caused_by(Cause::Refused),
-        false => error,
+    move |error| {
+        if codes.contains(&error.code) {
+            error.at(Cause::Refused).caused_by(Cause::Refused)
+        } else {
+            error
+        }
     }
 }
 
+/// The feed's client of the registry and the detector.
 pub(crate) struct Server {
     farm: FarmId,
     name: FeedName,
@@ -99,8 +104,9 @@ pub(crate) struct Server {
     report_interval: Duration,
     connect: Arc<dyn Fn() -> Result<Clients> + Send + Sync>,
     clients: Mutex<Clients>,
-    /// Held while the farm is looked for and made, so that one task does not take the other's new farm for a deleted one.
-    finding_farm: tokio::sync::Mutex<()>,
+    /// Held while the farm is looked up and created. Otherwise a task that did not find the farm
+    /// could see that another has just created it, and conclude that it was deleted.
+    farm_lookup_lock: tokio::sync::Mutex<()>,
 }
 
 impl Server {
@@ -116,10 +122,11 @@ impl Server {
             state_folder: state.folder.clone(),
             records: state.records.clone(),
             health,
-            report_interval: USUAL_REPORT_INTERVAL.min(settings.timing.silent_after / 4),
+            report_interval: USUAL_REPORT_INTERVAL
+                .min(settings.timing.silent_after / REPORTS_PER_SILENCE_LIMIT),
             connect: settings.connect.clone(),
             clients: Mutex::new((settings.connect)()?),
-            finding_farm: tokio::sync::Mutex::default(),
+            farm_lookup_lock: tokio::sync::Mutex::default(),
         })
     }
 
@@ -130,28 +137,32 @@ impl Server {
             .clone()
     }
 
-    /// Reads the token and the certificates again. If they cannot be read just now, the former ones stay.
+    /// Reads the token and the certificates again. If that fails, the current clients stay in use.
     fn reconnect(&self) {
         if let Ok(clients) = (self.connect)() {
             *self.clients.lock().unwrap_or_else(PoisonError::into_inner) = clients;
         }
     }
 
-    /// The farm's signals. It makes the farm at the feed's first start, and never again. Every write is preceded by this,
-    /// since a write would bring a deleted farm back.
+    /// Checks that the farm exists, and returns its signals. The farm is created at the feed's
+    /// first start, and never again.
+    ///
+    /// Call this before every write to the server, since a write would recreate a deleted farm.
     async fn require_farm(&self) -> Result<Vec<Signal>> {
-        let _finding = self.finding_farm.lock().await;
+        let _lookup_guard = self.farm_lookup_lock.lock().await;
         let has_seen_farm = self
             .records
             .read(|records| records.get(&HAS_SEEN_FARM.key()))
             .await?
             .is_some();
+
         let registry = self.clients().registry;
         let signals = match registry.farm(&self.farm).await {
             Ok(farm) => farm.signals,
             Err(error) if error.code == Code::NotFound && has_seen_farm => {
                 let message = format!(
-                    "farm {} is no longer on the server, so the feed ends. To make the farm again and send all of the source anew, delete {}",
+                    "farm {} is no longer on the server, so the feed ends. \
+                     To make the farm again and send all of the source anew, delete {}",
                     self.farm,
                     self.state_folder.display()
                 );
@@ -169,6 +180,7 @@ impl Server {
                 return Err(error);
             }
         };
+
         if !has_seen_farm {
             self.records
                 .write(|records| records.put(HAS_SEEN_FARM.key(), &true))
@@ -177,17 +189,17 @@ impl Server {
         Ok(signals)
     }
 
-    pub(crate) async fn farm(&self) -> Result<KnownFarm> {
+    pub(crate) async fn farm(&self) -> Result<RegisteredFarm> {
         let signals = self.require_farm().await?;
         let turbines = self.clients().registry.turbines(&self.farm).await?;
-        Ok(KnownFarm {
+        Ok(RegisteredFarm {
             signals,
             turbines: turbines.into_iter().map(|turbine| turbine.id).collect(),
         })
     }
 
-    /// Adds or changes signals and turbines.
-    pub(crate) async fn introduce(
+    /// Adds signals and turbines to the farm, or updates them.
+    pub(crate) async fn register(
         &self,
         signals: Vec<Signal>,
         turbines: Vec<Turbine>,
@@ -196,13 +208,13 @@ impl Server {
             return Ok(());
         }
         self.require_farm().await?;
-        let introduced = self
+        let result = self
             .clients()
             .registry
             .introduce(&self.farm, signals, turbines, None)
             .await;
-        // A unit other than the stored one is a failed precondition.
-        let notes = introduced.map_err(refusal_if(&[Code::Invalid, Code::Precondition]))?;
+        // The registry refuses a change of a signal's unit with `Code::Precondition`.
+        let notes = result.map_err(refusal_if(&[Code::Invalid, Code::Precondition]))?;
         self.health.show_notes(notes).await
     }
 
@@ -215,7 +227,7 @@ impl Server {
             .map_err(refusal_if(&[Code::Invalid]))
     }
 
-    /// Returns once the rows are durable.
+    /// Sends rows to the detector, and returns once they are durable.
     pub(crate) async fn ingest(&self, frames: Vec<(TurbineId, Frame)>) -> Result<()> {
         if frames.is_empty() {
             return Ok(());
@@ -256,11 +268,11 @@ impl Server {
                 Ok(()) => {
                     retry.succeeded();
                     tokio::time::sleep(SHORTEST_REPORT_INTERVAL).await;
-                    let rest = self
+                    let remaining_interval = self
                         .report_interval
                         .saturating_sub(SHORTEST_REPORT_INTERVAL);
                     // Running out of time only means that nothing has changed.
-                    let _ = tokio::time::timeout(rest, self.health.changed()).await;
+                    let _ = tokio::time::timeout(remaining_interval, self.health.changed()).await;
                 }
                 Err(error) if is_farm_deleted(&error) => return error,
                 Err(error) => {

@@ -15,87 +15,95 @@ use crate::{TopicPattern, digest::digest};
 
 const MQTT_PORT: u16 = 1883;
 const MQTT_TLS_PORT: u16 = 8883;
-/// In a name that is made from the source.
+/// The most characters of the source that go into a feed's default name.
 const MOST_NAME_CHARACTERS: usize = 20;
 
+/// Where a feed reads from. It is parsed from a folder's path or a URL.
 pub enum Source {
     Files(Location),
     Broker(Broker),
 }
 
+/// An MQTT broker, and how to log in and subscribe.
 pub struct Broker {
     pub(crate) host: String,
     pub(crate) port: u16,
     pub(crate) uses_tls: bool,
-    /// All topics if there are none.
+    /// The topics to subscribe to. If empty, the feed subscribes to all topics.
     pub topics: Vec<TopicPattern>,
     pub user: Option<Secret>,
     pub password: Option<Secret>,
-    /// A PEM file of the authorities that may sign its certificate. The system's if absent.
+    /// A PEM file of the certificate authorities to trust. If `None`, the system's are used.
     pub authority: Option<PathBuf>,
-    /// The name of the session. One is made and kept in the state if absent.
+    /// The MQTT client id, which names the session. If `None`, one is generated and kept in the
+    /// state.
     pub client_id: Option<String>,
 }
 
 impl FromStr for Source {
     type Err = Error;
 
-    /// No error quotes the text, which may hold a password.
+    /// Errors never quote `text`, which may hold a password.
     fn from_str(text: &str) -> Result<Self> {
-        let scheme = text
-            .split_once("://")
-            .map(|(scheme, rest)| (scheme.to_ascii_lowercase(), rest));
-        match scheme
-            .as_ref()
-            .map(|(scheme, rest)| (scheme.as_str(), *rest))
-        {
-            Some(("mqtt", rest)) => Broker::parse(rest, false).map(Self::Broker),
-            Some(("mqtts", rest)) => Broker::parse(rest, true).map(Self::Broker),
-            None | Some(("file" | "s3" | "gs" | "az", _)) => match text.parse()? {
-                Location::Folder(folder) => {
-                    let absolute = std::path::absolute(folder).map_err(Error::invalid_from)?;
-                    // Collecting the components drops a slash at the end.
-                    Ok(Self::Files(Location::Folder(
-                        absolute.components().collect(),
-                    )))
-                }
-                bucket @ Location::Cloud(_) => Ok(Self::Files(bucket)),
-            },
-            Some(_) => Err(Error::invalid(
+        let Some((scheme, address)) = text.split_once("://") else {
+            return parse_location(text).map(Self::Files);
+        };
+        match scheme.to_ascii_lowercase().as_str() {
+            scheme @ ("mqtt" | "mqtts") => {
+                let uses_tls = scheme == "mqtts";
+                Broker::parse(address, uses_tls).map(Self::Broker)
+            }
+            "file" | "s3" | "gs" | "az" => parse_location(text).map(Self::Files),
+            _ => Err(Error::invalid(
                 "write a folder, or a URL of s3://, gs://, az://, mqtt:// or mqtts://",
             )),
         }
     }
 }
 
+/// Parses a folder or a bucket. A folder's path is made absolute.
+fn parse_location(text: &str) -> Result<Location> {
+    match text.parse()? {
+        Location::Folder(folder) => {
+            let absolute = std::path::absolute(folder).map_err(Error::invalid_from)?;
+            // Collecting the components drops a trailing slash.
+            Ok(Location::Folder(absolute.components().collect()))
+        }
+        bucket @ Location::Cloud(_) => Ok(bucket),
+    }
+}
+
+/// Percent-decodes a user name or a password. `None` if it is empty.
+fn decode_secret(text: &str) -> Option<Secret> {
+    (!text.is_empty()).then(|| Secret::new(&percent_decode_str(text).decode_utf8_lossy()))
+}
+
 impl Broker {
     /// `text` is `user:password@host:port/filter`, of which only the host is needed.
     fn parse(text: &str, uses_tls: bool) -> Result<Self> {
-        // All up to the last @ is the login, so that no part of a password is ever taken for a host or a topic.
+        // Everything before the last @ is the login, so that no part of a password is ever taken
+        // for a host or a topic.
         let (login, address) = text.rsplit_once('@').unwrap_or(("", text));
         let (user, password) = login.split_once(':').unwrap_or((login, ""));
-        let decoded = |text: &str| {
-            (!text.is_empty()).then(|| Secret::new(&percent_decode_str(text).decode_utf8_lossy()))
-        };
         let (host_and_port, filter) = address.split_once('/').unwrap_or((address, ""));
-        let url = Url::parse(&format!("mqtt://{host_and_port}")).ok();
-        let url =
-            url.filter(|url| url.has_host() && url.query().is_none() && url.fragment().is_none());
-        let url = url
+
+        let url = Url::parse(&format!("mqtt://{host_and_port}"))
+            .ok()
+            .filter(|url| url.has_host() && url.query().is_none() && url.fragment().is_none())
             .ok_or_else(|| Error::invalid("write a broker as mqtt://host or mqtts://host:8883"))?;
+        let default_port = if uses_tls { MQTT_TLS_PORT } else { MQTT_PORT };
+
         let mut topics = Vec::new();
         if !filter.is_empty() {
             topics.push(percent_decode_str(filter).decode_utf8_lossy().parse()?);
         }
         Ok(Self {
             host: url.host_str().unwrap_or_default().to_owned(),
-            port: url
-                .port()
-                .unwrap_or(if uses_tls { MQTT_TLS_PORT } else { MQTT_PORT }),
+            port: url.port().unwrap_or(default_port),
             uses_tls,
             topics,
-            user: decoded(user),
-            password: decoded(password),
+            user: decode_secret(user),
+            password: decode_secret(password),
             authority: None,
             client_id: None,
         })
@@ -104,13 +112,8 @@ impl Broker {
 
 impl fmt::Display for Broker {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(
-            f,
-            "{}://{}:{}",
-            if self.uses_tls { "mqtts" } else { "mqtt" },
-            self.host,
-            self.port
-        )
+        let scheme = if self.uses_tls { "mqtts" } else { "mqtt" };
+        write!(f, "{scheme}://{}:{}", self.host, self.port)
     }
 }
 
@@ -124,7 +127,8 @@ impl fmt::Display for Source {
 }
 
 impl Source {
-    /// The source's last part, and four digits that tell it from others that end alike.
+    /// The feed's default name: the last part of the path, or the broker's host, and four hex
+    /// digits that tell similar sources apart.
     pub(crate) fn feed_name(&self) -> Result<FeedName> {
         let text = self.to_string();
         let last_part = match self {
@@ -138,7 +142,7 @@ impl Source {
         format!("{start}-{:04x}", digest(&text) as u16).parse()
     }
 
-    /// Refuses settings that no waiting would mend.
+    /// Refuses settings that can never work, so that the feed does not retry them for ever.
     pub(crate) fn check(&self, data_dir: &Path) -> Result<()> {
         match self {
             Self::Files(Location::Folder(folder)) if folder.is_file() => Err(Error::invalid(
@@ -149,7 +153,8 @@ impl Source {
                 if resolved(data_dir).starts_with(resolved(folder)) =>
             {
                 Err(Error::invalid(format!(
-                    "the state in {} would lie inside the source, which a feed never writes to; pass another --data-dir",
+                    "the state in {} would lie inside the source, which a feed never writes to; \
+                     pass another --data-dir",
                     data_dir.display()
                 )))
             }
@@ -166,12 +171,14 @@ impl Source {
     }
 }
 
-/// An absolute path without links, as far as it exists.
+/// Makes `path` absolute, and resolves the links in the part of it that exists.
 fn resolved(path: &Path) -> PathBuf {
     let absolute = std::path::absolute(path).unwrap_or_else(|_| path.to_owned());
     for ancestor in absolute.ancestors() {
-        if let (Ok(real), Ok(rest)) = (ancestor.canonicalize(), absolute.strip_prefix(ancestor)) {
-            return real.join(rest);
+        if let Ok(canonical) = ancestor.canonicalize()
+            && let Ok(remainder) = absolute.strip_prefix(ancestor)
+        {
+            return canonical.join(remainder);
         }
     }
     absolute
@@ -187,13 +194,8 @@ mod tests {
             .parse()
             .unwrap();
         assert_eq!(source.to_string(), "mqtts://broker.example:8883");
-        assert!(
-            source
-                .feed_name()
-                .unwrap()
-                .as_str()
-                .starts_with("broker.example-")
-        );
+        let name = source.feed_name().unwrap();
+        assert!(name.as_str().starts_with("broker.example-"));
         let Source::Broker(broker) = source else {
             panic!("it is a broker")
         };
@@ -205,15 +207,8 @@ mod tests {
             "mqtt://host?key=hush",
             "amqp://hush:hush@host",
         ] {
-            assert!(
-                !text
-                    .parse::<Source>()
-                    .err()
-                    .unwrap()
-                    .message
-                    .contains("hush"),
-                "{text}"
-            );
+            let error = text.parse::<Source>().err().unwrap();
+            assert!(!error.message.contains("hush"), "{text}");
         }
     }
 }

@@ -19,7 +19,7 @@ use crate::digest::digest;
 
 /// The version of the records and of the folder's layout.
 const FORMAT: u32 = 1;
-/// The folder's name starts with so many characters of the farm's and the feed's name.
+/// The most characters of the farm's and the feed's names that go into the folder's name.
 const MOST_NAME_CHARACTERS: usize = 60;
 
 #[derive(Clone)]
@@ -30,29 +30,18 @@ pub(crate) struct State {
 
 impl State {
     pub(crate) fn open(data_dir: &Path, farm: &FarmId, name: &FeedName) -> Result<Self> {
-        let names = format!("{farm}\n{name}");
-        let harmless = names.chars().map(|character| {
-            if character.is_ascii_alphanumeric() {
-                character
-            } else {
-                '-'
-            }
-        });
-        let harmless: String = harmless.take(MOST_NAME_CHARACTERS).collect();
-        let folder = data_dir
-            .join("feeds")
-            .join(format!("{harmless}-{:08x}", digest(&names) as u32));
+        let folder = data_dir.join("feeds").join(folder_name(farm, name));
         let records = Records::open(&folder.join("records"), FORMAT)
             .map_err(|error| error.at(format_args!("the state of feed {name}")))?;
         Ok(Self { folder, records })
     }
 
-    pub(crate) fn evidence(&self) -> PathBuf {
+    pub(crate) fn evidence_folder(&self) -> PathBuf {
         self.folder.join("evidence")
     }
 
-    /// The folder for copies, made empty.
-    pub(crate) fn empty_staging(&self) -> Result<PathBuf> {
+    /// Empties the staging folder, creating it if needed, and returns its path.
+    pub(crate) fn reset_staging(&self) -> Result<PathBuf> {
         let staging = self.folder.join("staging");
         remove_folder(&staging)?;
         std::fs::create_dir_all(&staging).map_err(disk_error(&staging))?;
@@ -60,7 +49,15 @@ impl State {
     }
 }
 
-/// One that is gone already is no error.
+/// A name that is safe in a path. Its digest tells apart names that are sanitised to the same text.
+fn folder_name(farm: &FarmId, name: &FeedName) -> String {
+    let names = format!("{farm}\n{name}");
+    let sanitised = names.replace(|character: char| !character.is_ascii_alphanumeric(), "-");
+    let prefix: String = sanitised.chars().take(MOST_NAME_CHARACTERS).collect();
+    format!("{prefix}-{:08x}", digest(&names) as u32)
+}
+
+/// Removes a folder and its contents. It is not an error if the folder does not exist.
 pub(crate) fn remove_folder(folder: &Path) -> Result<()> {
     match std::fs::remove_dir_all(folder) {
         Err(error) if error.kind() != io::ErrorKind::NotFound => Err(disk_error(folder)(error)),
@@ -68,7 +65,8 @@ pub(crate) fn remove_folder(folder: &Path) -> Result<()> {
     }
 }
 
-/// For `map_err`: a failure of the feed's own disk, which is no fault of its source.
+/// For `map_err`: reports a failure of the feed's disk as an internal error at `path`, since the
+/// source is not at fault.
 pub(crate) fn disk_error(path: &Path) -> impl Fn(io::Error) -> Error {
     move |error| Error::internal_from(error).at(path.display())
 }

@@ -1,4 +1,7 @@
-//! Ten-minute averages whose samples lie in several files.
+//! Makes the ten-minute averages whose samples lie in several files.
+//!
+//! An edge is one signal's samples in a file's first or last ten minutes. A ten-minute logger
+//! writes rows that are averages already.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -12,10 +15,11 @@ use crate::{
     time::{ROW_MICROSECONDS, microseconds},
 };
 
-/// Rows that are nearer than this are not a ten-minute logger's.
+/// Rows that are closer together than this, in microseconds, are not from a ten-minute logger.
 const SHORTEST_LOGGER_STEP: i64 = ROW_MICROSECONDS - JITTER_MICROSECONDS;
 
-/// Keeps the samples at a file's edges, and averages them together with those that other files have left there.
+/// Stores the samples at a file's edges, and averages them together with those that other files
+/// left in the same slots.
 pub(super) fn join(
     records: &mut Writer,
     rows: TurbineRows,
@@ -34,6 +38,7 @@ pub(super) fn join(
         .iter()
         .map(|signal| (&signal.name, signal))
         .collect();
+
     let mut averages = Vec::new();
     let mut edge_rows = BTreeMap::new();
     let mut partial_rows = BTreeSet::new();
@@ -42,9 +47,10 @@ pub(super) fn join(
             turbine: turbine.clone(),
             start,
         };
-        let kept = keep(records, &slot, &edges)?;
-        let (logger_rows, edges) = split_off_logger_rows(records, &slot, &kept, edges)?;
-        // The first of many one-row files looks like a logger's row too, and the later ones must be able to replace it.
+        let slot_samples = store_samples(records, &slot, &edges)?;
+        let (logger_rows, edges) = split_off_logger_rows(records, &slot, &slot_samples, edges)?;
+        // The first of many one-row files looks like a logger's row too. It counts as one sample,
+        // so that the average with the later files can replace it.
         edge_rows.extend(logger_rows.into_iter().map(|time| (time, 1)));
 
         let mut columns = BTreeMap::new();
@@ -56,21 +62,23 @@ pub(super) fn join(
             let Some(signal) = signals.get(&edge.signal) else {
                 continue;
             };
-            let Some(values) = kept.get(&Series::without_unit(&edge.signal)) else {
+            let Some(values) = slot_samples.get(&Series::without_unit(&edge.signal)) else {
                 continue;
             };
-            columns.insert(
-                edge.signal,
-                vec![ten_minute_value(signal, values.values().copied().collect())],
-            );
+            let average = ten_minute_value(signal, values.values().copied().collect());
+            columns.insert(edge.signal, vec![average]);
             sample_count += values.len() as u32;
-            partial_rows.extend(edge.is_partial.then_some(start));
+            if edge.is_partial {
+                partial_rows.insert(start);
+            }
         }
         if !columns.is_empty() {
             edge_rows.insert(start, sample_count);
             averages.push(Frame::new(vec![start], columns.into_iter().collect())?);
         }
     }
+
+    // The file's frame goes first, so that the averages override its values in the merge.
     averages.insert(0, frame);
     Ok(FileRows {
         turbine,
@@ -80,21 +88,23 @@ pub(super) fn join(
     })
 }
 
-/// A file's only row is a ten-minute logger's, and needs no averaging, unless another file has left a sample near it.
-/// Gives the times of such rows, and the remaining edges.
+/// Returns the times of the rows that need no averaging, and the remaining edges.
+///
+/// A file's only row is taken to be from a ten-minute logger, unless another file has left a sample
+/// near it.
 fn split_off_logger_rows(
     records: &Reader,
     slot: &SlotId,
-    kept: &Samples,
+    slot_samples: &Samples,
     mut edges: Vec<Edge>,
 ) -> Result<(Vec<Timestamp>, Vec<Edge>)> {
     if edges.iter().all(|edge| edge.lone_row.is_none()) {
         return Ok((Vec::new(), edges));
     }
-    let before = samples::load(records, &slot.moved(-1))?;
-    let after = samples::load(records, &slot.moved(1))?;
+    let before = samples::load(records, &slot.offset(-1))?;
+    let after = samples::load(records, &slot.offset(1))?;
     let is_logger_row = |edge: &mut Edge| {
-        edge.lone_row.is_some() && !has_sample_nearby(edge, [&before, kept, &after])
+        edge.lone_row.is_some() && !has_sample_nearby(edge, [&before, slot_samples, &after])
     };
     let logger_rows = edges
         .extract_if(.., is_logger_row)
@@ -103,26 +113,34 @@ fn split_off_logger_rows(
     Ok((logger_rows, edges))
 }
 
-/// Adds the samples that are new or have changed, and gives all that the slot then has.
-fn keep(records: &mut Writer, slot: &SlotId, edges: &[Edge]) -> Result<Samples> {
-    let mut kept = samples::load(records, slot)?;
-    let mut new = Samples::new();
+/// Stores the edges' samples that are new or have changed, and returns all of the slot's samples.
+fn store_samples(records: &mut Writer, slot: &SlotId, edges: &[Edge]) -> Result<Samples> {
+    let mut slot_samples = samples::load(records, slot)?;
+    let mut new_samples = Samples::new();
     for edge in edges {
         let series = Series::without_unit(&edge.signal);
         for &(time, value) in &edge.samples {
             let time = microseconds(time);
-            if kept.entry(series.clone()).or_default().insert(time, value) != Some(value) {
-                new.entry(series.clone()).or_default().insert(time, value);
+            let previous = slot_samples
+                .entry(series.clone())
+                .or_default()
+                .insert(time, value);
+            if previous != Some(value) {
+                new_samples
+                    .entry(series.clone())
+                    .or_default()
+                    .insert(time, value);
             }
         }
     }
-    if !new.is_empty() {
-        samples::add(records, slot, &new)?;
+    if !new_samples.is_empty() {
+        samples::add(records, slot, &new_samples)?;
     }
-    Ok(kept)
+    Ok(slot_samples)
 }
 
-/// Whether a file's only row is one of several in ten minutes.
+/// Whether `slots` hold another sample of the signal that is too close to the edge's first for a
+/// ten-minute logger.
 fn has_sample_nearby(edge: &Edge, slots: [&Samples; 3]) -> bool {
     let Some((time, _)) = edge.samples.first() else {
         return false;
@@ -136,7 +154,7 @@ fn has_sample_nearby(edge: &Edge, slots: [&Samples; 3]) -> bool {
     times.any(|other| (1..SHORTEST_LOGGER_STEP).contains(&(other - time).abs()))
 }
 
-/// Removes one value, and its row too if that has no other.
+/// Removes one value from the frame, and also its row if that has no other value.
 fn without_value(mut frame: Frame, signal: &SignalName, time: Timestamp) -> Frame {
     let Ok(row) = frame.times().binary_search(&time) else {
         return frame;

@@ -1,27 +1,30 @@
-//! Digests of the rows and events that have been sent, so that a file which is read again sends only what has changed.
+//! Digests of the rows and events that have been sent, so that a file which is read again sends
+//! only what has changed.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use rotorwatch_domain::{Event, Frame, Result, Span, Timestamp, TurbineId};
-use rotorwatch_store::{Reader, Table, Writer};
+use rotorwatch_store::{Key, Reader, Table, Writer};
 use serde::{Deserialize, Serialize};
 
 use super::names::export_name;
 use crate::{digest::digest, time::number_in_day};
 
-/// By turbine and day.
+/// The rows that have been sent, keyed by turbine and day.
 const ROWS: Table<Day> = Table::new("sent_rows");
-/// The end of each event, by its id.
+/// The end of each event that has been sent, keyed by its id.
 const EVENTS: Table<Option<Timestamp>> = Table::new("sent_event");
-/// Of the files that gave one row, the latest so many are remembered.
+/// The most files that are remembered for one row. The earliest are forgotten first.
 const MOST_FILES_PER_ROW: usize = 8;
 /// The sample count of a row whose ten minutes lie inside one file.
 const ALL_SAMPLES: u32 = u32::MAX;
 
-/// What each file gave for a row, the latest last, by the row's number within the day.
+/// One turbine's day, keyed by the row's index within it. Each row has an entry for each file that
+/// held it, the latest last.
 type Day = BTreeMap<u8, Vec<SentRow>>;
 
-/// It is stored as a tuple, since a year of one turbine has 52,560 of them.
+/// What one file held for one row. It is stored as a tuple to save space, since a year of one
+/// turbine has 52,560 rows.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 #[serde(from = "(u32, u32, u64, u32)", into = "(u32, u32, u64, u32)")]
 struct SentRow {
@@ -31,7 +34,8 @@ struct SentRow {
     columns: u32,
     /// The digest of those names and values.
     values: u64,
-    /// How many samples it averages if it lies at a file's edge, and else [`ALL_SAMPLES`].
+    /// The number of samples that the row averages if it lies at a file's edge, and otherwise
+    /// [`ALL_SAMPLES`].
     samples: u32,
 }
 
@@ -56,21 +60,24 @@ impl From<SentRow> for (u32, u32, u64, u32) {
 pub(super) struct FileRows {
     pub(super) turbine: TurbineId,
     pub(super) frame: Frame,
-    /// The rows that are averages of kept samples, with the count of those.
+    /// The times of the rows that are averages of kept samples, each with its number of samples.
     pub(super) edge_rows: BTreeMap<Timestamp, u32>,
-    /// Those of them whose ten minutes the file does not cover.
+    /// The times of the edge rows whose ten minutes the file does not fully cover.
     pub(super) partial_rows: BTreeSet<Timestamp>,
 }
 
-/// What to write once the server has the rows.
+/// The changes to write to the ledger once the server has the rows.
 #[derive(Default)]
-pub(super) struct LedgerUpdate(Vec<(TurbineId, Timestamp, Day)>);
+pub(super) struct LedgerUpdate {
+    changed_days: Vec<(Key<Day>, Day)>,
+}
 
 impl LedgerUpdate {
     pub(super) fn write(self, records: &mut Writer) -> Result<()> {
-        self.0.iter().try_for_each(|(turbine, start, day)| {
-            records.put(ROWS.key().name(turbine).time(*start), day)
-        })
+        for (key, day) in self.changed_days {
+            records.put(key, &day)?;
+        }
+        Ok(())
     }
 }
 
@@ -104,6 +111,7 @@ fn action_for(entries: &[SentRow], row: SentRow, is_partial: bool) -> Action {
     }
 }
 
+/// Makes `row` the latest entry, in place of an earlier one from the same file.
 fn record(entries: &mut Vec<SentRow>, row: SentRow) {
     entries.retain(|entry| entry.file != row.file);
     entries.push(row);
@@ -112,40 +120,29 @@ fn record(entries: &mut Vec<SentRow>, row: SentRow) {
     }
 }
 
-/// The rows that the server does not have yet. `update` gets what is then to be recorded.
+/// Returns the rows that the server does not have yet. What to record once they are sent is added
+/// to `update`.
 pub(super) fn unsent_rows(
     records: &Reader,
-    file: &str,
+    file_name: &str,
     rows: &FileRows,
     update: &mut LedgerUpdate,
 ) -> Result<Frame> {
-    // A file stays the same one when it is rotated.
-    let file = digest(export_name(file).unwrap_or(file)) as u32;
-    let times = rows.frame.times();
-    let mut columns: Vec<(u64, &[f32])> = rows
-        .frame
-        .columns()
-        .iter()
-        .map(|(name, values)| (digest(name.as_str()), values.as_slice()))
-        .collect();
-    columns.sort_by_key(|(name, _)| *name);
-    let mut unsent = Vec::new();
-    let mut row = 0;
-    for times_of_day in times.chunk_by(|a, b| a.floor(Span::DAY) == b.floor(Span::DAY)) {
-        let start = times_of_day[0].floor(Span::DAY);
-        let mut day = records
-            .get(&ROWS.key().name(&rows.turbine).time(start))?
-            .unwrap_or_default();
+    // A rotated file counts as the same file.
+    let file = digest(export_name(file_name).unwrap_or(file_name)) as u32;
+    let columns = digest_columns(&rows.frame);
+    let is_same_day = |a: &Timestamp, b: &Timestamp| a.floor(Span::DAY) == b.floor(Span::DAY);
+
+    let mut unsent_indices = Vec::new();
+    let mut index = 0;
+    for times_of_day in rows.frame.times().chunk_by(is_same_day) {
+        let day_start = times_of_day[0].floor(Span::DAY);
+        let key = ROWS.key().name(&rows.turbine).time(day_start);
+        let mut day = records.get(&key)?.unwrap_or_default();
         let mut has_changed = false;
         for time in times_of_day {
-            let (columns, values) = row_digests(&columns, row);
             let samples = rows.edge_rows.get(time).copied().unwrap_or(ALL_SAMPLES);
-            let sent_row = SentRow {
-                file,
-                columns,
-                values,
-                samples,
-            };
+            let sent_row = digest_row(&columns, index, file, samples);
             let entries = day.entry(number_in_day(*time)).or_default();
             let action = action_for(entries, sent_row, rows.partial_rows.contains(time));
             if action != Action::Skip {
@@ -153,36 +150,66 @@ pub(super) fn unsent_rows(
                 has_changed = true;
             }
             if action == Action::RecordAndSend {
-                unsent.push(row);
+                unsent_indices.push(index);
             }
-            row += 1;
+            index += 1;
         }
         if has_changed {
-            update.0.push((rows.turbine.clone(), start, day));
+            update.changed_days.push((key, day));
         }
     }
-    let picked = |values: &[f32]| unsent.iter().map(|&row| values[row]).collect();
-    let columns = rows
-        .frame
-        .columns()
-        .iter()
-        .map(|(name, values)| (name.clone(), picked(values)))
-        .collect();
-    Frame::new(unsent.iter().map(|&row| times[row]).collect(), columns)
+    select_rows(&rows.frame, &unsent_indices)
 }
 
-/// The digests of a row's columns and values, as in [`SentRow`]. Each column comes with the digest of its name.
-fn row_digests(columns: &[(u64, &[f32])], row: usize) -> (u32, u64) {
-    let mut names = 0;
-    let mut bytes = Vec::with_capacity(12 * columns.len());
-    for (name, values) in columns {
-        if !values[row].is_nan() {
-            names ^= name;
-            bytes.extend_from_slice(&name.to_le_bytes());
-            bytes.extend_from_slice(&values[row].to_le_bytes());
+fn select_rows(frame: &Frame, indices: &[usize]) -> Result<Frame> {
+    let times = indices.iter().map(|&index| frame.times()[index]).collect();
+    let mut columns = Vec::with_capacity(frame.columns().len());
+    for (name, values) in frame.columns() {
+        let selected = indices.iter().map(|&index| values[index]).collect();
+        columns.push((name.clone(), selected));
+    }
+    Frame::new(times, columns)
+}
+
+/// A frame's column, with the digest of its name.
+struct Column<'a> {
+    name_digest: u64,
+    values: &'a [f32],
+}
+
+/// The frame's columns, sorted so that a row's digest does not depend on their order in the file.
+fn digest_columns(frame: &Frame) -> Vec<Column<'_>> {
+    let mut columns: Vec<Column> = frame
+        .columns()
+        .iter()
+        .map(|(name, values)| Column {
+            name_digest: digest(name.as_str()),
+            values,
+        })
+        .collect();
+    columns.sort_by_key(|column| column.name_digest);
+    columns
+}
+
+/// Makes the ledger's entry for the row at `index`. `file` and `samples` are as in [`SentRow`].
+fn digest_row(columns: &[Column], index: usize, file: u32, samples: u32) -> SentRow {
+    const BYTES_PER_COLUMN: usize = size_of::<u64>() + size_of::<f32>();
+    let mut names_digest = 0;
+    let mut bytes = Vec::with_capacity(BYTES_PER_COLUMN * columns.len());
+    for column in columns {
+        let value = column.values[index];
+        if !value.is_nan() {
+            names_digest ^= column.name_digest;
+            bytes.extend_from_slice(&column.name_digest.to_le_bytes());
+            bytes.extend_from_slice(&value.to_le_bytes());
         }
     }
-    (names as u32, digest(bytes))
+    SentRow {
+        file,
+        columns: names_digest as u32,
+        values: digest(bytes),
+        samples,
+    }
 }
 
 /// The events that are new, or have another end than when they were sent.
@@ -197,7 +224,8 @@ pub(super) fn unsent_events(records: &Reader, events: Vec<Event>) -> Result<Vec<
 }
 
 pub(super) fn record_events(records: &mut Writer, events: &[Event]) -> Result<()> {
-    events
-        .iter()
-        .try_for_each(|event| records.put(EVENTS.key().name(event.id()), &event.end))
+    for event in events {
+        records.put(EVENTS.key().name(event.id()), &event.end)?;
+    }
+    Ok(())
 }

@@ -1,4 +1,5 @@
-//! A feed from a folder or a bucket: list it, wait for each changed file to settle, copy it, and send what is new in it.
+//! A feed from a folder or a bucket: list it, wait for each changed file to settle, copy it, and
+//! send what is new in it.
 
 mod delivery;
 mod edges;
@@ -6,15 +7,12 @@ mod ledger;
 mod names;
 mod origin;
 mod progress;
+mod settling;
 mod staging;
 
-use std::{
-    cmp::Reverse,
-    collections::HashMap,
-    time::{Duration, Instant, UNIX_EPOCH},
-};
+use std::{cmp::Reverse, time::Duration};
 
-use rotorwatch_domain::{Result, Span, Timestamp};
+use rotorwatch_domain::{Error, Result, Span, Timestamp};
 use rotorwatch_rpc::Retry;
 use rotorwatch_scada::Options;
 use rotorwatch_store::Location;
@@ -22,48 +20,48 @@ use rotorwatch_store::Location;
 use self::{
     delivery::{Delivered, Delivery, Failure},
     origin::Origin,
-    progress::{DueFile, FileRecord},
-    staging::{Staged, Stillness, Tail},
+    progress::FileRecord,
+    settling::{ReadyFile, SETTLING_TIMES_UNTIL_OVERDUE, Watcher},
+    staging::{Staged, Tail},
 };
 use crate::{
     Feed,
     digest::digest,
-    health::Part,
+    health::{Note, Part},
     meanings::{LocalCopy, Meanings},
     samples,
     server::is_farm_deleted,
+    state::remove_folder,
     time::span,
 };
 
-/// Files are copied in batches of at most so many, or until they have so many bytes.
+/// A batch of copies ends when it reaches either of these limits.
 const FILES_PER_BATCH: usize = 64;
 const BYTES_PER_BATCH: u64 = 128 << 20;
-/// A file that has kept changing for so many settling times is read as far as it is whole.
-const SETTLING_TIMES_UNTIL_OVERDUE: u32 = 3;
-/// What keeps a file from being copied, or makes the server refuse it, may pass without a change of the file.
+/// The delay before retrying a file that could not be copied, or that the server refused. The cause
+/// may go away without a change to the file.
 const SHORT_RETRY: Span = Span::seconds(60);
-/// The readers may have failed for lack of room, or been mended by an upgrade.
+/// The delay before retrying an unreadable file. The readers may have run out of space, or been
+/// fixed by an upgrade since.
 const LONG_RETRY: Span = Span::DAY;
+/// The shortest pause between listings.
 const SHORTEST_PAUSE: Duration = Duration::from_millis(50);
+/// After failures the pause grows to the polling interval, or to this if that is shorter.
+const MIN_BACKOFF_LIMIT: Duration = Duration::from_secs(1);
 
-/// A file that has changed, and has not settled yet.
-struct Watched {
-    version: String,
-    unchanged_since: Instant,
-    changing_since: Instant,
+/// Each round makes up to two attempts at a file.
+#[derive(Clone, Copy, PartialEq)]
+enum Attempt {
+    /// A file may be postponed until the others have registered their turbines.
+    First,
+    /// The postponed files are sent.
+    Final,
 }
 
-/// A file whose turn has come.
-#[derive(Clone)]
-struct Ready {
-    file: DueFile,
-    stillness: Stillness,
-    unchanged_since: Timestamp,
-}
-
-/// The flags and the mapping as they are for one listing.
+/// The flags and the mapping that one round reads its files with.
 struct RoundOptions {
     options: Options,
+    /// The digest of `options`. Files are read again when it changes.
     digest: u64,
 }
 
@@ -71,28 +69,31 @@ struct Poller<'a> {
     feed: &'a Feed,
     origin: Origin,
     meanings: Meanings,
-    watched: HashMap<String, Watched>,
+    watcher: Watcher,
 }
 
+/// Follows a folder or a bucket. Unless the feed runs once, failed rounds are retried until the
+/// farm is deleted.
 pub(crate) async fn run(feed: &Feed, location: &Location) -> Result<()> {
     let origin = Origin::open(location)?;
     let mut poller = Poller {
         feed,
         origin,
         meanings: Meanings::default(),
-        watched: HashMap::new(),
+        watcher: Watcher::default(),
     };
     let timing = feed.settings.timing;
     if feed.settings.once {
         return poller.run_once().await;
     }
-    let mut retry = Retry::up_to(timing.poll.max(Duration::from_secs(1)));
+
+    let mut retry = Retry::up_to(timing.poll.max(MIN_BACKOFF_LIMIT));
     loop {
         match poller.round().await {
             Ok(has_more) => {
                 feed.health.succeeded(Part::Sending);
                 retry.succeeded();
-                let is_waiting = has_more || !poller.watched.is_empty();
+                let is_waiting = has_more || !poller.watcher.is_empty();
                 let pause = if is_waiting {
                     timing.poll.min(timing.settle)
                 } else {
@@ -110,23 +111,25 @@ pub(crate) async fn run(feed: &Feed, location: &Location) -> Result<()> {
 }
 
 impl Poller<'_> {
-    /// Ends once every file that was there has been read, also if files keep coming or changing.
+    /// Runs rounds until one finds no more to do, and no file is left to wait for. The waits for
+    /// files to settle are limited, so that a file which keeps changing does not prolong the run.
     async fn run_once(&mut self) -> Result<()> {
         let mut waits_left = SETTLING_TIMES_UNTIL_OVERDUE;
         loop {
             if self.round().await? {
                 waits_left = SETTLING_TIMES_UNTIL_OVERDUE;
-            } else if self.watched.is_empty() || waits_left == 0 {
+            } else if self.watcher.is_empty() || waits_left == 0 {
                 return Ok(());
             }
-            if !self.watched.is_empty() {
+            if !self.watcher.is_empty() {
                 waits_left -= 1;
                 tokio::time::sleep(self.feed.settings.timing.settle).await;
             }
         }
     }
 
-    /// Lists the source, and sends the files that are ready. Gives whether a new listing would find more to do.
+    /// Lists the source, and sends the files that are ready. Returns whether a new listing would
+    /// find more to do.
     async fn round(&mut self) -> Result<bool> {
         let options = (self.feed.settings.read_options)()?;
         let options = RoundOptions {
@@ -135,86 +138,37 @@ impl Poller<'_> {
         };
         let turbine_count = self.feed.server.farm().await?.turbines.len();
         let listing = progress::list(self.feed, &self.origin, options.digest, turbine_count).await;
-        let listing = listing.map_err(|error| error.at("the source cannot be listed"))?;
+        let listing = listing.map_err(listing_failed)?;
         let passed_over = |ending| format!("Files that end in .{ending} are passed over.");
         self.feed
             .health
             .show_notes(listing.other_endings.iter().map(passed_over))
             .await?;
 
-        let ready = self.take_ready(listing.due);
+        let ready = self.watcher.take_ready(listing.due, &self.feed.settings);
         self.expire_samples().await?;
         if ready.is_empty() {
             return Ok(false);
         }
-        let postponed = self.send(ready, &options, true).await?;
-        self.send(postponed, &options, false).await?;
-        self.feed.state.empty_staging()?;
-        Ok(listing.is_cut_short || self.feed.server.farm().await?.turbines.len() != turbine_count)
-    }
+        let postponed = self.send(ready, &options, Attempt::First).await?;
+        self.send(postponed, &options, Attempt::Final).await?;
+        self.feed.state.reset_staging()?;
 
-    /// Picks the files that have settled or are overdue, and watches the others.
-    fn take_ready(&mut self, due: Vec<DueFile>) -> Vec<Ready> {
-        let timing = self.feed.settings.timing;
-        let now = Instant::now();
-        let mut watched_before = std::mem::take(&mut self.watched);
-        let mut ready = Vec::new();
-        for file in due {
-            let version = &file.listed.version;
-            let fresh = || Watched {
-                version: version.clone(),
-                unchanged_since: now,
-                changing_since: now,
-            };
-            let mut watched = watched_before
-                .remove(&file.listed.name)
-                .unwrap_or_else(fresh);
-            if watched.version != *version {
-                watched = Watched {
-                    changing_since: watched.changing_since,
-                    ..fresh()
-                };
-            }
-            let unchanged_since = unchanged_since(
-                &file,
-                now - watched.unchanged_since,
-                self.feed.settings.once,
-            );
-            let was_read = file
-                .record
-                .as_ref()
-                .is_some_and(|record| record.version == *version);
-            let stillness = if was_read || now - watched.unchanged_since >= timing.settle {
-                let is_finished = Timestamp::now() >= unchanged_since + span(timing.last_line);
-                Some(if is_finished {
-                    Stillness::Finished
-                } else {
-                    Stillness::Settled
-                })
-            } else if now - watched.changing_since >= timing.settle * SETTLING_TIMES_UNTIL_OVERDUE {
-                watched.changing_since = now;
-                Some(Stillness::Changing)
-            } else {
-                None
-            };
-            // It stays watched until it is recorded, so that it need not settle again after an outage.
-            self.watched.insert(file.listed.name.clone(), watched);
-            ready.extend(stillness.map(|stillness| Ready {
-                file,
-                stillness,
-                unchanged_since,
-            }));
+        if listing.is_cut_short {
+            return Ok(true);
         }
-        ready
+        // Logs and asset tables are due again once the number of turbines has changed.
+        Ok(self.feed.server.farm().await?.turbines.len() != turbine_count)
     }
 
-    /// Gives the files that were postponed, in the order in which to send them.
+    /// Stages and sends the files, a batch at a time. Returns those that were postponed, in the
+    /// order in which to send them.
     async fn send(
         &mut self,
-        ready: Vec<Ready>,
+        ready: Vec<ReadyFile>,
         options: &RoundOptions,
-        may_postpone: bool,
-    ) -> Result<Vec<Ready>> {
+        attempt: Attempt,
+    ) -> Result<Vec<ReadyFile>> {
         let mut postponed = Vec::new();
         let mut ready = ready.into_iter().peekable();
         while ready.peek().is_some() {
@@ -224,74 +178,85 @@ impl Poller<'_> {
                 .filter_map(|(_, staged)| staged.copy.clone())
                 .collect();
             for (file, staged) in batch {
-                let outcome = match &staged.copy {
-                    None => Ok(Delivered::Done),
-                    Some(copy) => {
-                        let delivery = Delivery {
-                            feed: self.feed,
-                            options: &options.options,
-                            meanings: &mut self.meanings,
-                            copy,
-                            batch: &copies,
-                            may_postpone,
-                        };
-                        delivery.run().await
-                    }
-                };
-                match outcome {
+                match self.deliver(&staged, &copies, options, attempt).await {
                     Ok(Delivered::Postponed(evidence)) => postponed.push((evidence, file)),
                     Ok(Delivered::Done) => self.record_sent(&file, &staged, options, None).await?,
                     Ok(Delivered::ForTurbines(count)) => {
                         self.record_sent(&file, &staged, options, Some(count))
-                            .await?
+                            .await?;
                     }
                     Err(Failure::Unreadable(reason)) => {
-                        // The line that is held back may be what it lacks.
-                        let last_line = span(self.feed.settings.timing.last_line);
-                        let pause = if staged.tail == Tail::HeldBack {
-                            last_line
-                        } else {
-                            LONG_RETRY
-                        };
-                        self.set_aside(&file, options, reason, pause).await?;
+                        let delay = self.unreadable_retry_delay(&staged);
+                        self.set_aside(&file, options, reason, delay).await?;
                     }
                     Err(Failure::Refused(reason)) => {
-                        self.set_aside(&file, options, reason, SHORT_RETRY).await?
+                        self.set_aside(&file, options, reason, SHORT_RETRY).await?;
                     }
                     Err(Failure::Other(error)) => return Err(error),
                 }
             }
         }
+
+        // The files that say most about their turbines go first.
         postponed.sort_by_key(|(evidence, _)| Reverse(*evidence));
         Ok(postponed.into_iter().map(|(_, file)| file).collect())
     }
 
+    /// Sends one staged file. `batch` has the copies of all files that were staged with it.
+    async fn deliver(
+        &mut self,
+        staged: &Staged,
+        batch: &[LocalCopy],
+        options: &RoundOptions,
+        attempt: Attempt,
+    ) -> Result<Delivered, Failure> {
+        let Some(copy) = &staged.copy else {
+            return Ok(Delivered::Done);
+        };
+        let delivery = Delivery {
+            feed: self.feed,
+            options: &options.options,
+            meanings: &mut self.meanings,
+            copy,
+            batch,
+            may_postpone: attempt == Attempt::First,
+        };
+        delivery.run().await
+    }
+
+    fn unreadable_retry_delay(&self, staged: &Staged) -> Span {
+        if staged.tail == Tail::HeldBack {
+            // The file may be unreadable only because its last line is held back.
+            span(self.feed.settings.timing.last_line)
+        } else {
+            LONG_RETRY
+        }
+    }
+
+    /// Copies the next batch of files to the staging folder. A file that cannot be copied is set
+    /// aside, unless the whole source is unreachable.
     async fn stage_batch(
         &mut self,
-        ready: &mut impl Iterator<Item = Ready>,
+        ready: &mut impl Iterator<Item = ReadyFile>,
         options: &RoundOptions,
-    ) -> Result<Vec<(Ready, Staged)>> {
-        let staging = self.feed.state.empty_staging()?;
+    ) -> Result<Vec<(ReadyFile, Staged)>> {
+        let staging = self.feed.state.reset_staging()?;
         let mut batch = Vec::new();
         let mut bytes = 0;
         for (number, file) in ready.take(FILES_PER_BATCH).enumerate() {
             let folder = staging.join(number.to_string());
-            bytes += file.file.listed.bytes;
-            match staging::stage(&self.origin, &file.file.listed, file.stillness, &folder).await {
-                Ok(staged) => batch.extend(staged.map(|staged| (file, staged))),
+            bytes += file.listed.bytes;
+            match staging::stage(&self.origin, &file.listed, file.stability, &folder).await {
+                Ok(Some(staged)) => batch.push((file, staged)),
+                Ok(None) => {}
                 Err(error) => {
-                    crate::state::remove_folder(&folder)?;
+                    remove_folder(&folder)?;
                     self.origin
                         .require_reachable()
                         .await
-                        .map_err(|error| error.at("the source cannot be listed"))?;
-                    self.set_aside(
-                        &file,
-                        options,
-                        format!("it cannot be copied: {error}"),
-                        SHORT_RETRY,
-                    )
-                    .await?;
+                        .map_err(listing_failed)?;
+                    let reason = format!("it cannot be copied: {error}");
+                    self.set_aside(&file, options, reason, SHORT_RETRY).await?;
                 }
             }
             if bytes >= BYTES_PER_BATCH {
@@ -301,9 +266,11 @@ impl Poller<'_> {
         Ok(batch)
     }
 
+    /// Records that a file was sent, and tells the user if part of it was not. `turbines` is as in
+    /// [`FileRecord`].
     async fn record_sent(
         &mut self,
-        file: &Ready,
+        file: &ReadyFile,
         staged: &Staged,
         options: &RoundOptions,
         turbines: Option<usize>,
@@ -311,61 +278,46 @@ impl Poller<'_> {
         let last_line = span(self.feed.settings.timing.last_line);
         let mut record = FileRecord {
             turbines,
-            ..self.new_record(file, options)
+            ..self.stop_watching(file, options)
         };
-        let mut reason = None;
-        let mut remark = staged.lacks_last_break.then(|| {
-            "its last line has no line break, and is taken as whole since the file has stopped changing."
-                .to_owned()
-        });
-        if staged.copy.is_none() {
-            remark = Some("it has no rows so far.".to_owned());
+        if staged.tail == Tail::HeldBack {
+            record.retry_at = Some(file.unchanged_since + last_line);
         }
-        match staged.tail {
-            Tail::Nothing => {}
-            Tail::HeldBack => {
-                record.retry_at = Some(file.unchanged_since + last_line);
-                remark = Some(format!(
-                    "its last line may be unfinished, and waits until it is, or until the file has been unchanged for {last_line} (--last-line)."
-                ));
-            }
-            Tail::Broken => {
-                reason = Some(
-                    "it ends in the middle of a line; the lines before it were sent".to_owned(),
-                )
-            }
+
+        if let Some(remark) = remark_on(staged, last_line) {
+            let note = Note {
+                text: format!("{}: {remark}", record.name),
+                kind: remark,
+            };
+            self.feed.health.show_notes_by_kind(vec![note]).await?;
         }
-        if let Some(remark) = remark {
-            let note = format!("{}: {remark}", record.name);
-            self.feed
-                .health
-                .show_notes_by_kind(vec![(remark, note)])
-                .await?;
-        }
-        progress::record(self.feed, record, reason).await
+
+        let set_aside_reason = (staged.tail == Tail::Broken)
+            .then(|| "it ends in the middle of a line; the lines before it were sent".to_owned());
+        progress::record(self.feed, record, set_aside_reason).await
     }
 
+    /// Records that a file could not be used, and is to be tried again after `retry_delay`.
     async fn set_aside(
         &mut self,
-        file: &Ready,
+        file: &ReadyFile,
         options: &RoundOptions,
         reason: String,
-        pause: Span,
+        retry_delay: Span,
     ) -> Result<()> {
         let record = FileRecord {
-            retry_at: Some(Timestamp::now() + pause),
-            ..self.new_record(file, options)
+            retry_at: Some(Timestamp::now() + retry_delay),
+            ..self.stop_watching(file, options)
         };
         progress::record(self.feed, record, Some(reason)).await
     }
 
-    /// The record of a file that has had its turn, and is no longer watched.
-    fn new_record(&mut self, file: &Ready, options: &RoundOptions) -> FileRecord {
-        let listed = &file.file.listed;
-        self.watched.remove(&listed.name);
+    /// Stops watching a file that has been handled, and returns a record for it.
+    fn stop_watching(&mut self, file: &ReadyFile, options: &RoundOptions) -> FileRecord {
+        self.watcher.forget(&file.listed.name);
         FileRecord {
-            name: listed.name.clone(),
-            version: listed.version.clone(),
+            name: file.listed.name.clone(),
+            version: file.listed.version.clone(),
             options: options.digest,
             turbines: None,
             unchanged_since: file.unchanged_since,
@@ -373,33 +325,37 @@ impl Poller<'_> {
         }
     }
 
+    /// Deletes samples from files' edges that have been kept long enough.
     async fn expire_samples(&self) -> Result<()> {
         let keep = self.feed.settings.timing.keep_samples;
         let expiring = self.feed.state.records.write(move |records| {
-            let expired = samples::expired(records, keep, |_| Ok(true))?;
-            expired
-                .iter()
-                .try_for_each(|slot| samples::delete(records, slot))
+            for slot in samples::expired(records, keep, |_| Ok(true))? {
+                samples::delete(records, &slot)?;
+            }
+            Ok(())
         });
         expiring.await
     }
 }
 
-/// Since when a file has been as it is. The source's clock may be wrong, so it counts only for a new file of a feed that
-/// runs `once`, which cannot wait to see.
-fn unchanged_since(file: &DueFile, watched_for: Duration, once: bool) -> Timestamp {
-    let observed = Timestamp::now() - span(watched_for);
-    match &file.record {
-        Some(record) if record.version == file.listed.version => record.unchanged_since,
-        None if once => {
-            let since_1970 = file
-                .listed
-                .modified
-                .duration_since(UNIX_EPOCH)
-                .unwrap_or_default();
-            Timestamp::from_unix(since_1970.as_secs() as i64)
-                .map_or(observed, |modified| modified.min(observed))
-        }
-        _ => observed,
+fn listing_failed(error: Error) -> Error {
+    error.at("the source cannot be listed")
+}
+
+/// What the user should know about how a file ends, if anything.
+fn remark_on(staged: &Staged, last_line: Span) -> Option<String> {
+    if staged.tail == Tail::HeldBack {
+        Some(format!(
+            "its last line may be unfinished, and waits until it is, \
+             or until the file has been unchanged for {last_line} (--last-line)."
+        ))
+    } else if staged.copy.is_none() {
+        Some("it has no rows so far.".to_owned())
+    } else if staged.lacks_last_break {
+        let remark = "its last line has no line break, \
+                      and is taken as whole since the file has stopped changing.";
+        Some(remark.to_owned())
+    } else {
+        None
     }
 }

@@ -1,13 +1,14 @@
-//! Which names in a source are exports.
+//! Tells by their names which files in a source are exports of data.
 
 use rotorwatch_scada::live::{has_data_ending, is_hidden};
 
 /// Writers give a file or folder one of these endings until it is complete.
 const TEMPORARY_ENDINGS: [&str; 5] = ["temp", "part", "filepart", "crdownload", "swp"];
-/// These mark it wherever they stand after a full stop. `temp` does not, since `WT01.temp.csv` may hold temperatures.
+/// These words mark a name as temporary after any full stop in it. `temp` is not among them, since
+/// `WT01.temp.csv` may hold temperatures.
 const TEMPORARY_WORDS: [&str; 4] = ["tmp", "partial", "inprogress", "uploading"];
 
-/// Whether a file or folder is hidden, or is still being written by its name.
+/// Whether the name of a file or folder shows that it is hidden, or still being written.
 pub(super) fn is_hidden_or_temporary(name: &str) -> bool {
     let lower_case = name.to_ascii_lowercase();
     let endings: Vec<&str> = lower_case.split('.').skip(1).collect();
@@ -23,8 +24,10 @@ pub(super) fn is_hidden_or_temporary(name: &str) -> bool {
             .any(|ending| TEMPORARY_WORDS.contains(ending))
 }
 
-/// The name to read a file under, or none if it does not end like an export's. A rotated `scada.csv.1`, `scada.csv.2.gz` or
-/// `scada.csv-20250131` is read as `scada.csv`; the readers tell gzip by its content.
+/// The name under which to read a file, or `None` if it does not have a data file's extension.
+///
+/// A rotated `scada.csv.1`, `scada.csv.2.gz` or `scada.csv-20250131` is read as `scada.csv`. The
+/// readers detect gzip by its content.
 pub(super) fn export_name(name: &str) -> Option<&str> {
     let is_rotation_mark =
         |character: char| character.is_ascii_digit() || matches!(character, '.' | '-' | '_');

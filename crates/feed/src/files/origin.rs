@@ -1,4 +1,4 @@
-//! Listing a folder or a bucket, and copying its files. Nothing here writes to it.
+//! Lists a folder or a bucket, and copies its files. Nothing here writes to the source.
 
 use std::{
     fs::{File, Metadata},
@@ -8,7 +8,7 @@ use std::{
 };
 
 use futures::{StreamExt, TryStreamExt, stream::BoxStream};
-use rotorwatch_domain::{Error, Result};
+use rotorwatch_domain::{Code, Error, Result};
 use rotorwatch_scada::live::MOST_NESTED_FOLDERS;
 use rotorwatch_store::{Bucket, Location, blocking};
 use tokio::sync::mpsc::{Sender, channel};
@@ -16,8 +16,8 @@ use tokio::sync::mpsc::{Sender, channel};
 use super::names::is_hidden_or_temporary;
 use crate::state::disk_error;
 
-/// So many entries of a folder are listed ahead of their use.
-const LISTED_AHEAD: usize = 1000;
+/// The most entries of a folder that are buffered ahead of the listing's consumer.
+const LISTING_BUFFER: usize = 1000;
 
 #[derive(Clone)]
 pub(super) enum Origin {
@@ -27,20 +27,21 @@ pub(super) enum Origin {
 
 /// A file, as a listing shows it.
 #[derive(Clone)]
-pub(super) struct Listed {
-    /// Below the source, with slashes.
+pub(super) struct ListedFile {
+    /// The path relative to the source, with forward slashes.
     pub(super) name: String,
-    /// Where a folder's file is, since its name need not be Unicode.
+    /// The real path of a local file, since `name` is lossy if that is not Unicode. Empty for a
+    /// bucket's object.
     path: PathBuf,
     pub(super) bytes: u64,
     pub(super) modified: SystemTime,
-    /// It changes whenever the file does.
+    /// An opaque text that changes whenever the file does.
     pub(super) version: String,
-    /// Set for a file or subfolder that cannot be looked at.
-    pub(super) obstacle: Option<String>,
+    /// The error, for a file or subfolder that cannot be inspected.
+    pub(super) access_error: Option<String>,
 }
 
-impl Listed {
+impl ListedFile {
     pub(super) fn file_name(&self) -> &str {
         self.name.rsplit('/').next().unwrap_or_default()
     }
@@ -48,11 +49,11 @@ impl Listed {
 
 /// What became of a file while it was copied.
 #[derive(PartialEq)]
-pub(super) enum Copied {
+pub(super) enum CopyOutcome {
     Unchanged,
     /// The copy is the file as it was listed, and more has been appended since.
     Grown,
-    /// The copy is of no use.
+    /// The file was rewritten or deleted, so the copy cannot be used.
     ChangedOrGone,
 }
 
@@ -64,41 +65,11 @@ impl Origin {
         }
     }
 
-    /// All files but the hidden and temporary ones, in no order.
-    pub(super) fn list(&self) -> BoxStream<'static, Result<Listed>> {
+    /// Lists all files but the hidden and temporary ones, in no particular order.
+    pub(super) fn list(&self) -> BoxStream<'static, Result<ListedFile>> {
         match self {
-            Self::Folder(folder) => {
-                let (sender, mut receiver) = channel(LISTED_AHEAD);
-                let folder = folder.clone();
-                tokio::task::spawn_blocking(move || {
-                    if let Err(error) = walk(&folder, "", 0, &sender) {
-                        // An error only says that nobody wants the listing any more.
-                        let _ = sender.blocking_send(Err(
-                            Error::unavailable_from(error).at(folder.display())
-                        ));
-                    }
-                });
-                futures::stream::poll_fn(move |context| receiver.poll_recv(context)).boxed()
-            }
-            Self::Bucket(bucket) => {
-                let listed = bucket.list().map_ok(|object| Listed {
-                    version: version(
-                        object.bytes,
-                        object.modified,
-                        &object.entity_tag.unwrap_or_default(),
-                    ),
-                    name: object.key,
-                    path: PathBuf::new(),
-                    bytes: object.bytes,
-                    modified: object.modified,
-                    obstacle: None,
-                });
-                listed
-                    .try_filter(|file| {
-                        std::future::ready(!file.name.split('/').any(is_hidden_or_temporary))
-                    })
-                    .boxed()
-            }
+            Self::Folder(folder) => list_folder(folder.clone()),
+            Self::Bucket(bucket) => list_bucket(bucket),
         }
     }
 
@@ -107,33 +78,67 @@ impl Origin {
         self.list().try_next().await.map(drop)
     }
 
-    pub(super) async fn copy(&self, file: &Listed, target: &Path) -> Result<Copied> {
+    /// Copies `file` to `target`, and says whether it has changed since it was listed.
+    pub(super) async fn copy(&self, file: &ListedFile, target: &Path) -> Result<CopyOutcome> {
         let mut copy = File::create(target).map_err(disk_error(target))?;
         let Self::Bucket(bucket) = self else {
             let file = file.clone();
             let target = target.to_owned();
             return blocking(move || match copy_local(&file, copy, &target) {
-                Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(Copied::ChangedOrGone),
-                copied => copied.map_err(Error::unavailable_from),
+                Err(error) if error.kind() == io::ErrorKind::NotFound => {
+                    Ok(CopyOutcome::ChangedOrGone)
+                }
+                result => result.map_err(Error::unavailable_from),
             })
             .await;
         };
         match bucket.download(&file.name, &mut copy).await {
-            Err(error) if error.code == rotorwatch_domain::Code::NotFound => {
-                return Ok(Copied::ChangedOrGone);
+            Err(error) if error.code == Code::NotFound => {
+                return Ok(CopyOutcome::ChangedOrGone);
             }
-            downloaded => downloaded?,
+            result => result?,
         }
-        // An object is replaced whole. If one of the same size took its place, the next listing shows that.
+        // An object is only ever replaced whole. If its replacement has the same size, the next
+        // listing shows the change.
         let bytes = copy.metadata().map_err(disk_error(target))?.len();
         Ok(if bytes == file.bytes {
-            Copied::Unchanged
+            CopyOutcome::Unchanged
         } else {
-            Copied::ChangedOrGone
+            CopyOutcome::ChangedOrGone
         })
     }
 }
 
+fn list_folder(folder: PathBuf) -> BoxStream<'static, Result<ListedFile>> {
+    let (sender, mut receiver) = channel(LISTING_BUFFER);
+    tokio::task::spawn_blocking(move || {
+        if let Err(error) = walk(&folder, "", 0, &sender) {
+            let error = Error::unavailable_from(error).at(folder.display());
+            // Sending fails only if the listing has been dropped.
+            let _ = sender.blocking_send(Err(error));
+        }
+    });
+    futures::stream::poll_fn(move |context| receiver.poll_recv(context)).boxed()
+}
+
+fn list_bucket(bucket: &Bucket) -> BoxStream<'static, Result<ListedFile>> {
+    let files = bucket.list().map_ok(|object| {
+        let entity_tag = object.entity_tag.unwrap_or_default();
+        ListedFile {
+            name: object.key,
+            path: PathBuf::new(),
+            bytes: object.bytes,
+            modified: object.modified,
+            version: version(object.bytes, object.modified, &entity_tag),
+            access_error: None,
+        }
+    });
+    files
+        .try_filter(|file| std::future::ready(!file.name.split('/').any(is_hidden_or_temporary)))
+        .boxed()
+}
+
+/// Makes a [`ListedFile::version`]. `identity` is whatever else changes with the file's content.
 fn version(bytes: u64, modified: SystemTime, identity: &str) -> String {
     let nanoseconds = modified
         .duration_since(UNIX_EPOCH)
@@ -142,7 +147,8 @@ fn version(bytes: u64, modified: SystemTime, identity: &str) -> String {
     format!("{bytes} {nanoseconds} {identity}")
 }
 
-/// A writer can keep a file's size and set its time back, but not the time at which its inode changed.
+/// The version of a local file. It includes the inode's change time, since a writer can keep the
+/// size and set the modification time back.
 fn local_version(metadata: &Metadata) -> String {
     #[cfg(unix)]
     let identity = {
@@ -158,13 +164,15 @@ fn local_version(metadata: &Metadata) -> String {
     )
 }
 
+/// Sends each file in and below `folder` to `sender`. `prefix` is the folder's path relative to the
+/// source.
 fn walk(
     folder: &Path,
     prefix: &str,
     depth: usize,
-    sender: &Sender<Result<Listed>>,
+    sender: &Sender<Result<ListedFile>>,
 ) -> io::Result<()> {
-    // This also ends a loop of links.
+    // The limit on depth also ends a loop of symbolic links.
     if depth >= MOST_NESTED_FOLDERS {
         return Err(io::Error::other(format!(
             "folders are read {MOST_NESTED_FOLDERS} deep at most"
@@ -176,15 +184,16 @@ fn walk(
         if is_hidden_or_temporary(&file_name) || file_name == "lost+found" {
             continue;
         }
-        let mut listed = Listed {
+
+        let mut listed = ListedFile {
             name: format!("{prefix}{file_name}"),
             path: path.clone(),
             bytes: 0,
             modified: UNIX_EPOCH,
             version: String::new(),
-            obstacle: None,
+            access_error: None,
         };
-        let obstacle = match path.metadata() {
+        let access_error = match path.metadata() {
             Ok(metadata) if metadata.is_file() => {
                 listed.bytes = metadata.len();
                 listed.modified = metadata.modified().unwrap_or(UNIX_EPOCH);
@@ -201,13 +210,14 @@ fn walk(
             Ok(_) => continue,
             Err(error) => Some(error),
         };
-        if obstacle
+
+        let has_vanished = access_error
             .as_ref()
-            .is_some_and(|error| error.kind() == io::ErrorKind::NotFound)
-        {
+            .is_some_and(|error| error.kind() == io::ErrorKind::NotFound);
+        if has_vanished {
             continue;
         }
-        listed.obstacle = obstacle.map(|error| error.to_string());
+        listed.access_error = access_error.map(|error| error.to_string());
         if sender.blocking_send(Ok(listed)).is_err() {
             break;
         }
@@ -215,34 +225,37 @@ fn walk(
     Ok(())
 }
 
-fn copy_local(file: &Listed, mut copy: File, target: &Path) -> io::Result<Copied> {
+/// Copies as many bytes as the file had when it was listed. `copy` is the open file at `target`.
+fn copy_local(file: &ListedFile, mut copy: File, target: &Path) -> io::Result<CopyOutcome> {
     let copied_bytes = io::copy(&mut File::open(&file.path)?.take(file.bytes), &mut copy)?;
-    let now = file.path.metadata()?;
-    if copied_bytes == file.bytes && local_version(&now) == file.version {
-        return Ok(Copied::Unchanged);
+    let current_metadata = file.path.metadata()?;
+    if copied_bytes == file.bytes && local_version(&current_metadata) == file.version {
+        return Ok(CopyOutcome::Unchanged);
     }
-    let has_grown =
-        copied_bytes == file.bytes && now.len() > file.bytes && starts_with(&file.path, target)?;
+    let has_grown = copied_bytes == file.bytes
+        && current_metadata.len() > file.bytes
+        && starts_with(&file.path, target)?;
     Ok(if has_grown {
-        Copied::Grown
+        CopyOutcome::Grown
     } else {
-        Copied::ChangedOrGone
+        CopyOutcome::ChangedOrGone
     })
 }
 
-fn starts_with(file: &Path, start: &Path) -> io::Result<bool> {
+/// Whether the content of `file` begins with the content of `prefix`.
+fn starts_with(file: &Path, prefix: &Path) -> io::Result<bool> {
     const PIECE_BYTES: u64 = 1 << 20;
     let file = File::open(file)?;
-    let start = File::open(start)?;
+    let prefix = File::open(prefix)?;
     loop {
         let mut expected = Vec::new();
-        let mut found = Vec::new();
-        (&start).take(PIECE_BYTES).read_to_end(&mut expected)?;
+        let mut actual = Vec::new();
+        (&prefix).take(PIECE_BYTES).read_to_end(&mut expected)?;
         (&file)
             .take(expected.len() as u64)
-            .read_to_end(&mut found)?;
-        if expected.is_empty() || expected != found {
-            return Ok(expected == found);
+            .read_to_end(&mut actual)?;
+        if expected.is_empty() || expected != actual {
+            return Ok(expected == actual);
         }
     }
 }
@@ -259,15 +272,15 @@ mod tests {
         let path = source.path().join("a.csv");
         std::fs::write(&path, "one\n").unwrap();
         let listed = origin.list().try_next().await.unwrap().unwrap();
-        assert!(origin.copy(&listed, copy.path()).await.unwrap() == Copied::Unchanged);
+        assert!(origin.copy(&listed, copy.path()).await.unwrap() == CopyOutcome::Unchanged);
 
         std::fs::write(&path, "one\ntwo\n").unwrap();
-        assert!(origin.copy(&listed, copy.path()).await.unwrap() == Copied::Grown);
+        assert!(origin.copy(&listed, copy.path()).await.unwrap() == CopyOutcome::Grown);
         assert_eq!(std::fs::read_to_string(&copy).unwrap(), "one\n");
 
         std::fs::write(&path, "on").unwrap();
-        assert!(origin.copy(&listed, copy.path()).await.unwrap() == Copied::ChangedOrGone);
+        assert!(origin.copy(&listed, copy.path()).await.unwrap() == CopyOutcome::ChangedOrGone);
         std::fs::remove_file(&path).unwrap();
-        assert!(origin.copy(&listed, copy.path()).await.unwrap() == Copied::ChangedOrGone);
+        assert!(origin.copy(&listed, copy.path()).await.unwrap() == CopyOutcome::ChangedOrGone);
     }
 }

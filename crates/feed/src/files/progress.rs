@@ -5,23 +5,24 @@ use std::{
     time::SystemTime,
 };
 
-use futures::TryStreamExt;
+use futures::{TryStreamExt, stream::TryChunksError};
 use rotorwatch_domain::{Result, Timestamp, feed::SetAside};
 use rotorwatch_store::{Reader, Table};
 use serde::{Deserialize, Serialize};
 
 use super::{
     names::export_name,
-    origin::{Listed, Origin},
+    origin::{ListedFile, Origin},
 };
 use crate::{Feed, digest::digest, health::FILES_SET_ASIDE};
 
-/// By the file's name.
+/// The files that have been read, keyed by name.
 const FILES: Table<FileRecord> = Table::new("file");
-/// One listing takes up so many files at most, the oldest first. The next listing goes on.
+/// The most due files that one listing returns, the oldest first. The next listing returns more.
 const MOST_DUE: usize = 20_000;
-/// So many files are looked up or forgotten at a time.
+/// The most files that are looked up in one read, or forgotten in one write.
 const FILES_AT_ONCE: usize = 1000;
+/// The most extensions of ignored files that one listing collects for notes.
 const MOST_NOTED_ENDINGS: usize = 20;
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -29,38 +30,40 @@ pub(super) struct FileRecord {
     pub(super) name: String,
     /// The version that was read.
     pub(super) version: String,
-    /// The digest of the flags and the mapping that it was read with.
+    /// The digest of the flags and the mapping that the file was read with.
     pub(super) options: u64,
-    /// For a log or an asset table: how many turbines the farm had. Its entries of other turbines were left out.
+    /// For a log or an asset table, the number of turbines that the farm had. The file's entries
+    /// for other turbines were left out, so it is read again when that number changes.
     pub(super) turbines: Option<usize>,
-    /// Since when it has had this version.
+    /// Since when the file has had this version.
     pub(super) unchanged_since: Timestamp,
-    /// When to read it again even if it has not changed.
+    /// When to read the file again even if it has not changed.
     pub(super) retry_at: Option<Timestamp>,
 }
 
 /// A file that is new, has changed, or is to be read again.
-#[derive(Clone)]
 pub(super) struct DueFile {
-    pub(super) listed: Listed,
+    pub(super) listed: ListedFile,
+    /// The record of the file's last reading. `None` for a new file.
     pub(super) record: Option<FileRecord>,
 }
 
 #[derive(Default)]
 pub(super) struct Listing {
-    /// The oldest first, so that a later file corrects an earlier one.
+    /// The files to read, the oldest first, so that a later file corrects an earlier one.
     pub(super) due: Vec<DueFile>,
     /// Whether more files are due than these.
     pub(super) is_cut_short: bool,
-    /// The endings of the files that are passed over.
+    /// The extensions of the files that are ignored because they are not exports.
     pub(super) other_endings: BTreeSet<String>,
 }
 
+/// Selects the files that are new, have changed, or are to be read again.
 fn due_among(
     records: &Reader,
-    files: Vec<Listed>,
-    options: u64,
-    turbines: usize,
+    files: Vec<ListedFile>,
+    options_digest: u64,
+    turbine_count: usize,
 ) -> Result<Vec<DueFile>> {
     let now = Timestamp::now();
     let mut due = Vec::new();
@@ -68,8 +71,8 @@ fn due_among(
         let record = records.get(&FILES.key().name(&listed.name))?;
         let is_done = record.as_ref().is_some_and(|record| {
             record.version == listed.version
-                && record.options == options
-                && record.turbines.is_none_or(|count| count == turbines)
+                && record.options == options_digest
+                && record.turbines.is_none_or(|count| count == turbine_count)
                 && record.retry_at.is_none_or(|retry_at| now < retry_at)
         });
         if !is_done {
@@ -79,24 +82,27 @@ fn due_among(
     Ok(due)
 }
 
-/// Lists the source, and forgets the files that have left it. `options` and `turbines` are as in [`FileRecord`].
+/// Lists the source, and forgets the files that have left it. A file is due again if it was read
+/// with another `options_digest` or `turbine_count`: see [`FileRecord`].
 pub(super) async fn list(
     feed: &Feed,
     origin: &Origin,
-    options: u64,
-    turbines: usize,
+    options_digest: u64,
+    turbine_count: usize,
 ) -> Result<Listing> {
     let mut listing = Listing::default();
     let mut oldest = BTreeMap::<(SystemTime, String), DueFile>::new();
-    let mut present = Vec::new();
+    let mut present_digests = Vec::new();
     let mut chunks = origin
         .list()
         .try_chunks(FILES_AT_ONCE)
-        .map_err(|error| error.1);
+        .map_err(|TryChunksError(_, error)| error);
     while let Some(chunk) = chunks.try_next().await? {
-        let is_export =
-            |file: &Listed| file.obstacle.is_some() || export_name(file.file_name()).is_some();
-        let (exports, others): (Vec<Listed>, Vec<Listed>) = chunk.into_iter().partition(is_export);
+        let is_export = |file: &ListedFile| {
+            file.access_error.is_some() || export_name(file.file_name()).is_some()
+        };
+        let (exports, others): (Vec<ListedFile>, Vec<ListedFile>) =
+            chunk.into_iter().partition(is_export);
         for file in others {
             if let Some((_, ending)) = file.file_name().rsplit_once('.')
                 && listing.other_endings.len() < MOST_NOTED_ENDINGS
@@ -104,13 +110,13 @@ pub(super) async fn list(
                 listing.other_endings.insert(ending.to_owned());
             }
         }
-        present.extend(exports.iter().map(|file| digest(&file.name)));
-        for file in feed
-            .state
-            .records
-            .read(move |records| due_among(records, exports, options, turbines))
-            .await?
-        {
+        present_digests.extend(exports.iter().map(|file| digest(&file.name)));
+
+        let records = &feed.state.records;
+        let due = records
+            .read(move |records| due_among(records, exports, options_digest, turbine_count))
+            .await?;
+        for file in due {
             oldest.insert((file.listed.modified, file.listed.name.clone()), file);
             if oldest.len() > MOST_DUE {
                 oldest.pop_last();
@@ -119,18 +125,19 @@ pub(super) async fn list(
         }
     }
     listing.due = oldest.into_values().collect();
-    forget_absent(feed, present).await?;
+    forget_absent(feed, present_digests).await?;
     Ok(listing)
 }
 
-/// `present` has the digest of each name in the source.
-async fn forget_absent(feed: &Feed, mut present: Vec<u64>) -> Result<()> {
-    present.sort_unstable();
+/// Deletes the records of up to [`FILES_AT_ONCE`] files that have left the source.
+/// `present_digests` has the digest of each export's name in the source.
+async fn forget_absent(feed: &Feed, mut present_digests: Vec<u64>) -> Result<()> {
+    present_digests.sort_unstable();
     let forgetting = feed.state.records.write(move |records| {
         let mut count = 0;
         for record in records.scan(&FILES.key()) {
             let name = record?.name;
-            if present.binary_search(&digest(&name)).is_err() {
+            if present_digests.binary_search(&digest(&name)).is_err() {
                 records.delete(FILES.key().name(&name));
                 records.delete(FILES_SET_ASIDE.key().name(&name));
                 count += 1;
@@ -147,7 +154,7 @@ async fn forget_absent(feed: &Feed, mut present: Vec<u64>) -> Result<()> {
     Ok(())
 }
 
-/// Records that a file was read, and why it is set aside if it is.
+/// Records that a file was read. `reason` says why it is set aside, or is `None` if it is not.
 pub(super) async fn record(feed: &Feed, record: FileRecord, reason: Option<String>) -> Result<()> {
     let name = record.name.clone();
     let new_reason = reason.clone();
@@ -155,17 +162,18 @@ pub(super) async fn record(feed: &Feed, record: FileRecord, reason: Option<Strin
         let key = || FILES_SET_ASIDE.key().name(&record.name);
         let former_reason = records.get(&key())?.map(|entry| entry.reason);
         let has_changed = former_reason != reason;
-        match reason.filter(|_| has_changed) {
-            Some(reason) => records.put(
-                key(),
-                &SetAside {
-                    item: record.name.clone(),
-                    reason,
-                    at: Timestamp::now(),
-                },
-            )?,
-            None if has_changed => records.delete(key()),
-            None => {}
+        if has_changed {
+            match reason {
+                Some(reason) => {
+                    let entry = SetAside {
+                        item: record.name.clone(),
+                        reason,
+                        at: Timestamp::now(),
+                    };
+                    records.put(key(), &entry)?;
+                }
+                None => records.delete(key()),
+            }
         }
         records.put(FILES.key().name(&record.name), &record)?;
         Ok(has_changed)

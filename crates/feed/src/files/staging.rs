@@ -1,5 +1,5 @@
-//! A private copy of each file, cut to the part that is whole. The readers go through a file several times, and must find
-//! it the same each time.
+//! Makes a private copy of each file, cut to the part that is complete. The readers go through a
+//! file several times, so it must not change under them.
 
 use std::{
     fs::File,
@@ -13,17 +13,19 @@ use rotorwatch_store::blocking;
 
 use super::{
     names::export_name,
-    origin::{Copied, Listed, Origin},
+    origin::{CopyOutcome, ListedFile, Origin},
 };
 use crate::{meanings::LocalCopy, state::disk_error};
 
 /// How long a file has been unchanged.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Stillness {
-    /// It keeps changing, so only text is read, as far as it is whole.
+pub(super) enum Stability {
+    /// The file keeps changing. It is read only if it is text, and only as far as it is complete.
     Changing,
+    /// The file has been unchanged for `Timing::settle`.
     Settled,
-    /// For so long that its writer has finished, or never will.
+    /// The file has been unchanged for `Timing::last_line`, so its writer has finished or never
+    /// will.
     Finished,
 }
 
@@ -33,45 +35,48 @@ pub(super) enum Tail {
     Nothing,
     /// A line or record that the writer may yet complete.
     HeldBack,
-    /// One that it has left incomplete.
+    /// A line or record that the writer has left incomplete.
     Broken,
 }
 
 pub(super) struct Staged {
-    /// Absent if nothing is whole yet but a header.
+    /// The copy. `None` if no more than a header is complete so far.
     pub(super) copy: Option<LocalCopy>,
     pub(super) tail: Tail,
-    /// Whether its last line is taken as whole without a line break.
+    /// Whether the last line has no line break, and is taken as complete anyway.
     pub(super) lacks_last_break: bool,
 }
 
-/// Copies a file into `folder`, which is made for it. Absent if the file is changing in a way that spoils the copy.
+/// Creates `folder`, and copies the file into it. `None` if the file is changing in a way that
+/// makes the copy unusable.
 pub(super) async fn stage(
     origin: &Origin,
-    file: &Listed,
-    stillness: Stillness,
+    file: &ListedFile,
+    stability: Stability,
     folder: &Path,
 ) -> Result<Option<Staged>> {
-    if let Some(obstacle) = &file.obstacle {
-        return Err(Error::unavailable(obstacle));
+    if let Some(access_error) = &file.access_error {
+        return Err(Error::unavailable(access_error));
     }
     std::fs::create_dir_all(folder).map_err(disk_error(folder))?;
     let path = folder.join(export_name(file.file_name()).unwrap_or(file.file_name()));
-    let stillness = match origin.copy(file, &path).await? {
-        Copied::Unchanged => stillness,
-        Copied::Grown => Stillness::Changing,
-        Copied::ChangedOrGone => return Ok(None),
+    let stability = match origin.copy(file, &path).await? {
+        CopyOutcome::Unchanged => stability,
+        CopyOutcome::Grown => Stability::Changing,
+        CopyOutcome::ChangedOrGone => return Ok(None),
     };
     let copy = LocalCopy {
         name: file.name.clone(),
         path: path.clone(),
     };
-    blocking(move || cut_to_whole(copy, stillness).map_err(disk_error(&path))).await
+    blocking(move || cut_incomplete_tail(copy, stability).map_err(disk_error(&path))).await
 }
 
-fn cut_to_whole(copy: LocalCopy, stillness: Stillness) -> io::Result<Option<Staged>> {
-    let is_finished = stillness == Stillness::Finished;
-    let open_tail = if is_finished {
+/// Truncates the copy after its last complete line or record. `None` if the file is still changing
+/// and has no part that can be read alone.
+fn cut_incomplete_tail(copy: LocalCopy, stability: Stability) -> io::Result<Option<Staged>> {
+    let is_finished = stability == Stability::Finished;
+    let incomplete_tail = if is_finished {
         Tail::Broken
     } else {
         Tail::HeldBack
@@ -81,52 +86,55 @@ fn cut_to_whole(copy: LocalCopy, stillness: Stillness) -> io::Result<Option<Stag
         tail: Tail::Nothing,
         lacks_last_break: false,
     };
-    let (whole_bytes, tail, has_rows) = match ending(&copy.path)? {
-        // The reader says what is wrong with one that is cut off.
+
+    match ending(&copy.path)? {
+        // These cannot be truncated. If such a file is incomplete, the reader reports that.
         Ending::Binary | Ending::Json { whole_bytes: 0, .. } => {
-            return Ok((stillness != Stillness::Changing).then(|| whole_file(copy)));
+            Ok((stability != Stability::Changing).then(|| whole_file(copy)))
         }
         Ending::Json {
             is_cut_off: false, ..
-        } => return Ok(Some(whole_file(copy))),
-        Ending::Json { whole_bytes, .. } => (whole_bytes, open_tail, true),
+        } => Ok(Some(whole_file(copy))),
+        Ending::Json { whole_bytes, .. } => {
+            truncate(&copy.path, whole_bytes)?;
+            Ok(Some(Staged {
+                tail: incomplete_tail,
+                ..whole_file(copy)
+            }))
+        }
         Ending::Lines {
             rest: Rest::FullLine,
             ..
-        } if is_finished => {
-            return Ok(Some(Staged {
-                lacks_last_break: true,
-                ..whole_file(copy)
-            }));
-        }
+        } if is_finished => Ok(Some(Staged {
+            lacks_last_break: true,
+            ..whole_file(copy)
+        })),
         Ending::Lines {
             whole_bytes,
             lines,
             rest,
         } => {
             let is_header_alone = lines == 0 || (lines == 1 && has_separator(&copy.path)?);
-            (
-                whole_bytes,
-                if rest == Rest::Nothing {
-                    Tail::Nothing
-                } else {
-                    open_tail
-                },
-                !is_header_alone,
-            )
+            let tail = if rest == Rest::Nothing {
+                Tail::Nothing
+            } else {
+                incomplete_tail
+            };
+            truncate(&copy.path, whole_bytes)?;
+            Ok(Some(Staged {
+                copy: (!is_header_alone).then_some(copy),
+                tail,
+                lacks_last_break: false,
+            }))
         }
-    };
-    File::options()
-        .write(true)
-        .open(&copy.path)?
-        .set_len(whole_bytes)?;
-    Ok(Some(Staged {
-        copy: has_rows.then_some(copy),
-        tail,
-        lacks_last_break: false,
-    }))
+    }
 }
 
+fn truncate(path: &Path, bytes: u64) -> io::Result<()> {
+    File::options().write(true).open(path)?.set_len(bytes)
+}
+
+/// Whether the start of the file has a field separator, as a table's header does.
 fn has_separator(path: &Path) -> io::Result<bool> {
     const SNIFFED_BYTES: u64 = 4096;
     let mut head = Vec::new();

@@ -1,4 +1,4 @@
-//! From slots' samples to ten-minute values.
+//! Averages the samples of slots into ten-minute rows.
 
 use std::collections::BTreeMap;
 
@@ -9,33 +9,36 @@ use rotorwatch_scada::{
 };
 use rotorwatch_store::Reader;
 
-use super::units::{Converted, Destinations, convert};
+use super::units::{Conversions, Converted, convert};
 use crate::{
     samples::{self, Slot, SlotId},
     time::{ROW_MICROSECONDS, microseconds},
 };
 
+/// A ten-minute logger puts at most this many samples into a slot: its row for that slot, and one
+/// stamped just across the boundary.
+const MOST_LOGGER_SAMPLES: usize = 2;
+
 #[derive(Default)]
 pub(super) struct Averages {
-    /// A frame for each slot.
+    /// One frame for each slot, in the order of the slots.
     pub(super) rows: Vec<Frame>,
-    /// One entry for each slot and signal with samples whose unit does not fit.
+    /// One entry for each slot and signal with samples whose unit cannot be converted.
     pub(super) set_aside: Vec<SetAside>,
 }
 
 pub(super) fn average(
     records: &Reader,
     slots: &[Slot],
-    destinations: &Destinations,
+    conversions: &Conversions,
     stamped: Stamped,
 ) -> Result<Averages> {
-    let load = |id: &SlotId| Ok(convert(samples::load(records, id)?, destinations));
+    let load = |id: &SlotId| Ok(convert(samples::load(records, id)?, conversions));
     let mut averages = Averages::default();
     for Slot { id, .. } in slots {
         let samples = load(id)?;
-        averages
-            .rows
-            .push(rows_of_slot(id, &samples, destinations, stamped, load)?);
+        let rows = rows_of_slot(id, &samples, conversions, stamped, load)?;
+        averages.rows.push(rows);
         for (signal, reason) in samples.refusals {
             let item = format!("{signal} of turbine {}", id.turbine);
             averages.set_aside.push(SetAside {
@@ -48,11 +51,15 @@ pub(super) fn average(
     Ok(averages)
 }
 
-/// The slot's row. There is a second one if a ten-minute logger's row was stamped just across the slot's boundary.
+/// Averages one slot's samples into its row.
+///
+/// A ten-minute logger's clock may jitter, so that its row for a neighbouring slot is stamped just
+/// inside this one. Such a sample goes into a second row, for that neighbour. `load` reads another
+/// slot's samples.
 fn rows_of_slot(
     id: &SlotId,
     samples: &Converted,
-    destinations: &Destinations,
+    conversions: &Conversions,
     stamped: Stamped,
     load: impl Fn(&SlotId) -> Result<Converted>,
 ) -> Result<Frame> {
@@ -63,26 +70,28 @@ fn rows_of_slot(
     } else {
         start + ROW_MICROSECONDS - JITTER_MICROSECONDS..start + ROW_MICROSECONDS
     };
-    let across_boundary = id.moved(if is_end_stamped { -1 } else { 1 }).start;
+    let neighbour_start = id.offset(if is_end_stamped { -1 } else { 1 }).start;
+
+    // The two slots before this one, which are loaded only if they are needed.
     let mut earlier_slots = Vec::new();
     let mut rows = BTreeMap::<Timestamp, Vec<(SignalName, Vec<f32>)>>::new();
     for (name, values) in &samples.values {
         let mut values_by_row = BTreeMap::<Timestamp, Vec<f32>>::new();
         for (time, value) in values {
-            let mut row = id.start;
-            if values.len() <= 2 && near_boundary.contains(time) {
+            let mut row_time = id.start;
+            if values.len() <= MOST_LOGGER_SAMPLES && near_boundary.contains(time) {
                 if earlier_slots.is_empty() {
-                    earlier_slots = vec![load(&id.moved(-2))?, load(&id.moved(-1))?];
+                    earlier_slots = vec![load(&id.offset(-2))?, load(&id.offset(-1))?];
                 }
                 if is_from_logger(name, *time, earlier_slots.iter().chain([samples])) {
-                    row = across_boundary;
+                    row_time = neighbour_start;
                 }
             }
-            values_by_row.entry(row).or_default().push(*value);
+            values_by_row.entry(row_time).or_default().push(*value);
         }
-        for (row, values) in values_by_row {
-            let value = ten_minute_value(&destinations[name].signal, values);
-            rows.entry(row)
+        for (row_time, values) in values_by_row {
+            let value = ten_minute_value(&conversions[name].signal, values);
+            rows.entry(row_time)
                 .or_default()
                 .push((name.clone(), vec![value]));
         }
@@ -93,7 +102,8 @@ fn rows_of_slot(
     Ok(Frame::merge(frames.collect::<Result<_>>()?))
 }
 
-/// Whether the two samples before this one came ten minutes apart, and it ten minutes after them. `slots` are in order.
+/// Whether the sample at `time` and the signal's two samples before it are ten minutes apart, as a
+/// logger's are. `slots` must be in order of time.
 fn is_from_logger<'a>(
     signal: &SignalName,
     time: i64,
@@ -105,5 +115,8 @@ fn is_from_logger<'a>(
         .copied();
     let earlier: Vec<i64> = times.take_while(|&earlier| earlier < time).collect();
     let is_one_step = |gap: i64| (gap - ROW_MICROSECONDS).abs() <= JITTER_MICROSECONDS;
-    matches!(earlier[..], [.., first, second] if is_one_step(second - first) && is_one_step(time - second))
+    match earlier[..] {
+        [.., first, second] => is_one_step(second - first) && is_one_step(time - second),
+        _ => false,
+    }
 }

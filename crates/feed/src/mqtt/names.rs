@@ -1,4 +1,5 @@
-//! The turbines and signals that messages have named. There is a limit to them, since topics can be made without end.
+//! The turbines and signals that messages have named. Their number is limited, since publishers can
+//! make up any number of topics.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -6,9 +7,9 @@ use rotorwatch_domain::{Error, Result, SignalName, TurbineId, Unit};
 use rotorwatch_scada::{Mapping, live::signal_by_name};
 use rotorwatch_store::{Reader, Table, Writer};
 
-/// By name.
+/// The turbines, keyed by name.
 const TURBINES: Table<TurbineId> = Table::new("message_turbine");
-/// Each with the unit of its first message, by name.
+/// Each signal with the unit of its first message, keyed by name.
 const SIGNALS: Table<(SignalName, Unit)> = Table::new("message_signal");
 const MOST_TURBINES: usize = 1000;
 const MOST_SIGNALS: usize = 2000;
@@ -22,14 +23,16 @@ pub(super) struct Names {
     unsaved_signals: Vec<(SignalName, Unit)>,
 }
 
-/// The unit of each signal's first message, which a new signal gets. It is empty where that stated none.
+/// The unit of each signal's first message, which a new signal is registered with. It is empty if
+/// that message stated none.
 pub(super) fn first_units(records: &Reader) -> Result<BTreeMap<SignalName, Unit>> {
     records.scan(&SIGNALS.key()).collect()
 }
 
 fn too_many(kind: &str, name: &str, limit: usize) -> Error {
     Error::invalid(format!(
-        "{name:?} would be one more than the {limit} {kind} that a feed takes; check that --topic puts {{turbine}} and {{signal}} in the right levels"
+        "{name:?} would be one more than the {limit} {kind} that a feed takes; \
+         check that --topic puts {{turbine}} and {{signal}} in the right levels"
     ))
 }
 
@@ -43,16 +46,19 @@ impl Names {
         })
     }
 
+    /// Writes the names that were admitted since the last call.
     pub(super) fn save(&mut self, records: &mut Writer) -> Result<()> {
         for turbine in self.unsaved_turbines.drain(..) {
             records.put(TURBINES.key().name(&turbine), &turbine)?;
         }
-        for signal in self.unsaved_signals.drain(..) {
-            records.put(SIGNALS.key().name(&signal.0), &signal)?;
+        for (signal, unit) in self.unsaved_signals.drain(..) {
+            let key = SIGNALS.key().name(&signal);
+            records.put(key, &(signal, unit))?;
         }
         Ok(())
     }
 
+    /// Adds a turbine if it is new. Fails if that would exceed the limit.
     pub(super) fn admit_turbine(&mut self, turbine: &TurbineId) -> Result<()> {
         if !self.turbines.contains(turbine) {
             if self.turbines.len() >= MOST_TURBINES {
@@ -64,7 +70,8 @@ impl Names {
         Ok(())
     }
 
-    /// `unit` is the message's, and may be empty.
+    /// Adds a signal if it is new. Fails if that would exceed the limit, or if the signal or its
+    /// unit is invalid. `unit` is what the message states, and may be empty.
     pub(super) fn admit_signal(
         &mut self,
         signal: &SignalName,
@@ -81,6 +88,7 @@ impl Names {
             if self.signals.len() >= MOST_SIGNALS {
                 return Err(too_many("signals", signal.as_str(), MOST_SIGNALS));
             }
+            // This is only a check. The sender makes the same call, and must not fail at it.
             signal_by_name(signal, unit, mapping)?;
             self.signals.insert(signal.clone());
             self.unsaved_signals.push((signal.clone(), Unit::new(unit)));

@@ -15,8 +15,8 @@ use rotorwatch_scada::{Options, Stamped, live::signal_by_name};
 use super::{
     averages::{self, Averages},
     names,
-    slots::{self, Sent},
-    units::{Destination, Destinations},
+    slots::{self, SentSummary},
+    units::{Conversions, SignalConversion},
 };
 use crate::{
     Feed,
@@ -24,11 +24,12 @@ use crate::{
     health,
     meanings::{LocalCopy, Meanings},
     samples::Slot,
-    server::{KnownFarm, is_refusal},
+    server::{RegisteredFarm, is_refusal},
     state::disk_error,
 };
 
-/// With the limit on a feed's signals, this bounds the memory of one call.
+/// The most slots that are sent in one call. Together with the limit on a feed's signals, this
+/// bounds the call's memory.
 const SLOTS_PER_CALL: usize = 1000;
 
 pub(super) struct Sender<'a> {
@@ -46,61 +47,52 @@ impl<'a> Sender<'a> {
         }
     }
 
-    /// Sends the slots that have settled. With no `settle`, it sends all that have unsent samples.
+    /// Sends the slots that are due. [`slots::due`] says what `settle` means for that.
     pub(super) async fn send_due(&mut self, settle: Option<Duration>) -> Result<()> {
         let records = &self.feed.state.records;
         loop {
             let due = records
                 .read(move |records| slots::due(records, settle, SLOTS_PER_CALL))
                 .await?;
-            let is_last = due.len() < SLOTS_PER_CALL;
+            let is_last_batch = due.len() < SLOTS_PER_CALL;
             if !due.is_empty() {
                 self.send(due).await?;
             }
-            if is_last {
+            if is_last_batch {
                 return Ok(());
             }
         }
     }
 
+    /// Averages the slots, sends the rows that have changed, and records the slots as sent.
     async fn send(&mut self, due: Vec<Slot>) -> Result<()> {
         let due = Arc::new(due);
         let units = self.feed.state.records.read(names::first_units).await?;
         let mut farm = self.feed.server.farm().await?;
-        let mut destinations = self.destinations(&farm, &units).await?;
-        let mut averages = self.average(&due, &destinations).await?;
+        let mut conversions = self.conversions(&farm, &units).await?;
+        let mut averages = self.average(&due, &conversions).await?;
         if self
-            .learn_meanings(&farm, &due, &averages.rows, &destinations)
+            .learn_meanings(&farm, &due, &averages.rows, &conversions)
             .await?
         {
             farm = self.feed.server.farm().await?;
-            destinations = self.destinations(&farm, &units).await?;
-            averages = self.average(&due, &destinations).await?;
+            conversions = self.conversions(&farm, &units).await?;
+            averages = self.average(&due, &conversions).await?;
         }
         let Averages { rows, set_aside } = averages;
-        let sent: Vec<Sent> = rows.iter().map(summary_of).collect();
-        let digests: Vec<u64> = sent.iter().map(|sent| sent.digest).collect();
-        let slots = due.clone();
-        let comparing = self.feed.state.records.read(move |records| {
-            let mut changed = Vec::new();
-            for ((slot, row), digest) in slots.iter().zip(rows).zip(digests) {
-                if !row.is_empty()
-                    && slots::sent(records, &slot.id)?.is_none_or(|sent| sent.digest != digest)
-                {
-                    changed.push((slot.id.turbine.clone(), row));
-                }
-            }
-            Ok(changed)
-        });
+
+        let summaries: Vec<SentSummary> = rows.iter().map(summary_of).collect();
+        let changed_rows = self.changed_rows(&due, rows, &summaries).await?;
         let frames = self
-            .admit_turbines(&farm, by_turbine(comparing.await?))
+            .register_turbines(&farm, by_turbine(changed_rows))
             .await?;
         let totals = health::Totals::of(&frames);
         self.feed.server.ingest(frames).await?;
         tracing::debug!(rows = totals.rows, "sent averages");
+
         let recording = self.feed.state.records.write(move |records| {
-            for (slot, sent) in due.iter().zip(&sent) {
-                slots::mark_sent(records, slot, sent)?;
+            for (slot, summary) in due.iter().zip(&summaries) {
+                slots::mark_sent(records, slot, summary)?;
             }
             if !set_aside.is_empty() {
                 health::count_messages(records, &set_aside)?;
@@ -112,70 +104,100 @@ impl<'a> Sender<'a> {
         Ok(())
     }
 
-    /// What each signal means, and how to convert it. It also registers what the mapping changes of known signals.
-    async fn destinations(
+    /// Selects the rows that are not empty, and differ from what was last sent of their slot.
+    /// `rows` and `summaries` have one entry for each of `due`.
+    async fn changed_rows(
         &self,
-        farm: &KnownFarm,
+        due: &Arc<Vec<Slot>>,
+        rows: Vec<Frame>,
+        summaries: &[SentSummary],
+    ) -> Result<Vec<(TurbineId, Frame)>> {
+        let due = due.clone();
+        let digests: Vec<u64> = summaries.iter().map(|summary| summary.digest).collect();
+        let comparing = self.feed.state.records.read(move |records| {
+            let mut changed = Vec::new();
+            for ((slot, row), digest) in due.iter().zip(rows).zip(digests) {
+                if row.is_empty() {
+                    continue;
+                }
+                let last_sent = slots::last_sent(records, &slot.id)?;
+                if last_sent.is_none_or(|sent| sent.digest != digest) {
+                    changed.push((slot.id.turbine.clone(), row));
+                }
+            }
+            Ok(changed)
+        });
+        comparing.await
+    }
+
+    /// Works out what each signal in `units` means, and how to convert its samples. It also
+    /// registers the mapping's changes to signals that the farm has.
+    async fn conversions(
+        &self,
+        farm: &RegisteredFarm,
         units: &BTreeMap<SignalName, Unit>,
-    ) -> Result<Destinations> {
+    ) -> Result<Conversions> {
         let mapping = self.options.mapping.as_ref();
-        let known_signals: BTreeMap<&SignalName, &Signal> = farm
+        let farm_signals: BTreeMap<&SignalName, &Signal> = farm
             .signals
             .iter()
-            .map(|known| (&known.name, known))
+            .map(|registered| (&registered.name, registered))
             .collect();
-        let mut destinations = Destinations::new();
+        let mut conversions = Conversions::new();
         let mut remapped = Vec::new();
         for (name, unit) in units {
             let by_name = signal_by_name(name, unit.as_str(), mapping)?;
             let usual_unit = signal_by_name(name, "", mapping)?.unit;
             let is_mapped = mapping.is_some_and(|mapping| mapping.lists(name.as_str()));
-            let signal = match known_signals.get(name) {
+            let signal = match farm_signals.get(name) {
                 None => by_name,
-                Some(known) if is_mapped => {
-                    let unit = if known.unit.is_stated() {
-                        known.unit.clone()
+                Some(registered) if is_mapped => {
+                    let unit = if registered.unit.is_stated() {
+                        registered.unit.clone()
                     } else {
                         by_name.unit
                     };
                     let signal = Signal { unit, ..by_name };
-                    remapped.extend((signal != **known).then(|| signal.clone()));
+                    if signal != **registered {
+                        remapped.push(signal.clone());
+                    }
                     signal
                 }
-                Some(known) => (*known).clone(),
+                Some(registered) => (*registered).clone(),
             };
             let is_unit_mapped = is_mapped && usual_unit.is_stated();
-            destinations.insert(
+            conversions.insert(
                 name.clone(),
-                Destination {
+                SignalConversion {
                     signal,
                     usual_unit,
                     is_unit_mapped,
                 },
             );
         }
-        self.feed.server.introduce(remapped, Vec::new()).await?;
-        Ok(destinations)
+        self.feed.server.register(remapped, Vec::new()).await?;
+        Ok(conversions)
     }
 
-    async fn average(&self, due: &Arc<Vec<Slot>>, destinations: &Destinations) -> Result<Averages> {
+    async fn average(&self, due: &Arc<Vec<Slot>>, conversions: &Conversions) -> Result<Averages> {
         let due = due.clone();
-        let destinations = destinations.clone();
+        let conversions = conversions.clone();
         let stamped = self.options.stamped.unwrap_or(Stamped::Start);
         self.feed
             .state
             .records
-            .read(move |records| averages::average(records, &due, &destinations, stamped))
+            .read(move |records| averages::average(records, &due, &conversions, stamped))
             .await
     }
 
-    /// Has the rows judged as a file's would be, if they have new or tentative signals. Gives whether the farm has changed.
+    /// If any signal is new or tentative, judges the rows as a file's would be judged. Returns
+    /// whether the farm's signals have changed.
     async fn learn_meanings(
         &mut self,
-        farm: &KnownFarm,
+        farm: &RegisteredFarm,
         due: &[Slot],
         rows: &[Frame],
-        destinations: &Destinations,
+        conversions: &Conversions,
     ) -> Result<bool> {
         let present: BTreeSet<&SignalName> = rows
             .iter()
@@ -184,74 +206,75 @@ impl<'a> Sender<'a> {
             .collect();
         let signals: Vec<&Signal> = present
             .iter()
-            .filter_map(|name| Some(&destinations.get(*name)?.signal))
+            .filter_map(|name| Some(&conversions.get(*name)?.signal))
             .collect();
-        let new_signals = signals
-            .iter()
-            .filter(|signal| self.meanings.is_new(&signal.name, farm));
-        let new: Vec<Signal> = new_signals.map(|signal| (*signal).clone()).collect();
-        if new.is_empty() && !Meanings::needs_evidence(self.feed, farm).await? {
+        let mut new_signals = Vec::new();
+        for &signal in &signals {
+            if self.meanings.is_new(&signal.name, farm) {
+                new_signals.push(signal.clone());
+            }
+        }
+        if new_signals.is_empty() && !Meanings::needs_evidence(self.feed, farm).await? {
             return Ok(false);
         }
-        let path = self.feed.state.empty_staging()?.join("averages.csv");
+
+        let path = self.feed.state.reset_staging()?.join("averages.csv");
         write_table(&path, due, rows, &signals).map_err(|error| disk_error(&path)(error.into()))?;
-        // The averages are in UTC and mark their start, whatever the messages did.
+        // Only the mapping applies. The averages' times are in UTC and mark the start of their ten
+        // minutes, however the messages were stamped.
         let options = Options {
             mapping: self.options.mapping.clone(),
             ..Options::default()
         };
+        // The name identifies these slots, so that their next averages replace this evidence.
         let name = format!("{:?}", Vec::from_iter(due.iter().map(|slot| &slot.id)));
+        let copies = vec![LocalCopy { name, path }];
         self.meanings
-            .learn(
-                self.feed,
-                farm,
-                &options,
-                new,
-                vec![LocalCopy { name, path }],
-            )
+            .learn(self.feed, farm, &options, new_signals, copies)
             .await
     }
 
-    /// Registers the new turbines. If the server refuses them, their rows are set aside so that the others' go on.
-    async fn admit_turbines(
+    /// Registers the new turbines, and returns the frames to send. If the server refuses the new
+    /// turbines, their rows are set aside so that the other turbines' rows are still sent.
+    async fn register_turbines(
         &self,
-        farm: &KnownFarm,
+        farm: &RegisteredFarm,
         mut frames: Vec<(TurbineId, Frame)>,
     ) -> Result<Vec<(TurbineId, Frame)>> {
-        let new: Vec<TurbineId> = frames
+        let new_ids: Vec<TurbineId> = frames
             .iter()
             .map(|(id, _)| id.clone())
             .filter(|id| !farm.turbines.contains(id))
             .collect();
-        let turbines = new
+        let turbines = new_ids
             .iter()
             .map(|id| Turbine {
                 id: id.clone(),
                 asset: Asset::default(),
             })
             .collect();
-        match self.feed.server.introduce(Vec::new(), turbines).await {
+        match self.feed.server.register(Vec::new(), turbines).await {
             Err(error) if is_refusal(&error) => {
                 let entry = |id| SetAside {
                     item: format!("turbine {id}"),
                     reason: error.message.clone(),
                     at: Timestamp::now(),
                 };
-                let entries: Vec<SetAside> = new.iter().map(entry).collect();
+                let entries: Vec<SetAside> = new_ids.iter().map(entry).collect();
                 self.feed
                     .state
                     .records
                     .write(move |records| health::count_messages(records, &entries))
                     .await?;
-                frames.retain(|(id, _)| !new.contains(id));
+                frames.retain(|(id, _)| !new_ids.contains(id));
                 Ok(frames)
             }
-            introduced => introduced.map(|()| frames),
+            result => result.map(|()| frames),
         }
     }
 }
 
-fn summary_of(row: &Frame) -> Sent {
+fn summary_of(row: &Frame) -> SentSummary {
     let mut bytes: Vec<u8> = row
         .times()
         .iter()
@@ -261,12 +284,13 @@ fn summary_of(row: &Frame) -> Sent {
         bytes.extend(name.as_str().bytes());
         bytes.extend(values.iter().flat_map(|value| value.to_le_bytes()));
     }
-    Sent {
+    SentSummary {
         digest: digest(bytes),
         signals: row.columns().iter().map(|(name, _)| name.clone()).collect(),
     }
 }
 
+/// Merges the rows into one frame for each turbine.
 fn by_turbine(rows: Vec<(TurbineId, Frame)>) -> Vec<(TurbineId, Frame)> {
     let mut by_turbine = BTreeMap::<TurbineId, Vec<Frame>>::new();
     for (turbine, row) in rows {
@@ -278,21 +302,18 @@ fn by_turbine(rows: Vec<(TurbineId, Frame)>) -> Vec<(TurbineId, Frame)> {
         .collect()
 }
 
-/// Writes averages as an export would have them, with a row of units if any is known.
+/// Writes the averages as a CSV export, with a row of units if any signal has one.
 fn write_table(path: &Path, due: &[Slot], rows: &[Frame], signals: &[&Signal]) -> csv::Result<()> {
     let mut table = csv::Writer::from_path(path)?;
-    table.write_record(
-        ["Turbine", "Timestamp"]
-            .into_iter()
-            .chain(signals.iter().map(|signal| signal.name.as_str())),
-    )?;
+    let mut header = vec!["Turbine", "Timestamp"];
+    header.extend(signals.iter().map(|signal| signal.name.as_str()));
+    table.write_record(header)?;
     if signals.iter().any(|signal| signal.unit.is_stated()) {
-        table.write_record(
-            ["", ""]
-                .into_iter()
-                .chain(signals.iter().map(|signal| signal.unit.as_str())),
-        )?;
+        let mut units = vec!["", ""];
+        units.extend(signals.iter().map(|signal| signal.unit.as_str()));
+        table.write_record(units)?;
     }
+
     for (slot, frame) in due.iter().zip(rows) {
         let columns: BTreeMap<&SignalName, &Vec<f32>> = frame
             .columns()
@@ -300,17 +321,12 @@ fn write_table(path: &Path, due: &[Slot], rows: &[Frame], signals: &[&Signal]) -
             .map(|(name, values)| (name, values))
             .collect();
         for (row, time) in frame.times().iter().enumerate() {
-            let cell = |signal: &&Signal| {
-                columns
-                    .get(&signal.name)
-                    .map(|values| values[row].to_string())
-                    .unwrap_or_default()
-            };
-            table.write_record(
-                [slot.id.turbine.to_string(), time.to_string()]
-                    .into_iter()
-                    .chain(signals.iter().map(cell)),
-            )?;
+            let mut cells = vec![slot.id.turbine.to_string(), time.to_string()];
+            for signal in signals {
+                let values = columns.get(&signal.name);
+                cells.push(values.map_or_else(String::new, |values| values[row].to_string()));
+            }
+            table.write_record(cells)?;
         }
     }
     Ok(table.flush()?)

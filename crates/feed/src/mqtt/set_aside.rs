@@ -7,8 +7,9 @@ use rotorwatch_domain::{Result, feed::SetAside};
 
 use crate::state::disk_error;
 
-/// A file of this size becomes `set-aside.1.jsonl`, in place of the one before it.
+/// At this size the file is rotated to `set-aside.1.jsonl`, replacing the earlier one.
 const LARGEST_FILE_BYTES: u64 = 4 << 20;
+/// Only this much of the start of a payload is written.
 const KEPT_PAYLOAD_BYTES: usize = 16 << 10;
 
 pub(super) struct BadMessage {
@@ -16,8 +17,8 @@ pub(super) struct BadMessage {
     pub(super) payload: Bytes,
 }
 
-/// `folder` is the state's.
-pub(super) fn keep(folder: &Path, messages: &[BadMessage]) -> Result<()> {
+/// Appends the messages to `set-aside.jsonl` in the feed's state folder.
+pub(super) fn append(folder: &Path, messages: &[BadMessage]) -> Result<()> {
     let path = folder.join("set-aside.jsonl");
     if path
         .metadata()
@@ -25,12 +26,19 @@ pub(super) fn keep(folder: &Path, messages: &[BadMessage]) -> Result<()> {
     {
         std::fs::rename(&path, folder.join("set-aside.1.jsonl")).map_err(disk_error(&path))?;
     }
+
     let mut lines = String::new();
     for BadMessage { entry, payload } in messages {
-        let start = String::from_utf8_lossy(&payload[..payload.len().min(KEPT_PAYLOAD_BYTES)]);
-        let line = serde_json::json!({"at": entry.at, "topic": entry.item, "reason": entry.reason, "payload": start});
+        let kept_payload = &payload[..payload.len().min(KEPT_PAYLOAD_BYTES)];
+        let line = serde_json::json!({
+            "at": entry.at,
+            "topic": entry.item,
+            "reason": entry.reason,
+            "payload": String::from_utf8_lossy(kept_payload),
+        });
         lines.push_str(&format!("{line}\n"));
     }
+
     let mut file = File::options()
         .create(true)
         .append(true)

@@ -1,4 +1,4 @@
-//! Which ten minutes of messages wait to be sent, which have been, and which take no more samples.
+//! Tracks which slots wait to be sent, which have been sent, and which take no more samples.
 
 use std::{collections::BTreeSet, time::Duration};
 
@@ -14,29 +14,33 @@ use crate::{
 /// The slots with samples that the server's row lacks, by turbine and time.
 const UNSENT: Table<Unsent> = Table::new("slot_unsent");
 /// What was last sent of each slot whose samples are kept, by turbine and time.
-const SENT: Table<Sent> = Table::new("slot_sent");
-/// By turbine and day.
+const SENT: Table<SentSummary> = Table::new("slot_sent");
+/// The slots whose samples have expired, by turbine and day.
 const CLOSED: Table<ClosedDay> = Table::new("slots_closed");
+/// A slot that has been unsent for this many rows' time is due even if it has not settled, since
+/// the sender's clock may be ahead or stuck.
+const LONGEST_WAIT_ROWS: i64 = 2;
 
 #[derive(Serialize, Deserialize)]
 struct Unsent {
     id: SlotId,
-    /// By the wall clock.
+    /// Since when the slot has had unsent samples, by the wall clock.
     since: Timestamp,
 }
 
 #[derive(Serialize, Deserialize)]
-pub(super) struct Sent {
-    /// Of the averages.
+pub(super) struct SentSummary {
+    /// The digest of the averages that were sent.
     pub(super) digest: u64,
+    /// The signals that had an average.
     pub(super) signals: Vec<SignalName>,
 }
 
-/// The slots of a day whose samples are gone, and the signals that any of them had. A late sample of such a slot and signal
-/// would replace a whole average.
+/// The slots of one day whose samples were deleted, and the signals that any of them had. A late
+/// sample for such a slot and signal is refused, since it alone would replace a whole average.
 #[derive(Default, Serialize, Deserialize)]
 pub(super) struct ClosedDay {
-    /// By their number within the day.
+    /// The slots' indices within the day.
     slots: BTreeSet<u8>,
     signals: BTreeSet<SignalName>,
 }
@@ -48,32 +52,31 @@ fn day_key(id: &SlotId) -> Key<ClosedDay> {
         .time(id.start.floor(Span::DAY))
 }
 
-/// The signals of which a slot takes no more samples.
+/// The signals for which a slot takes no more samples.
 pub(super) fn closed_signals(records: &Reader, id: &SlotId) -> Result<BTreeSet<SignalName>> {
-    let day = records
-        .get(&day_key(id))?
-        .filter(|day| day.slots.contains(&number_in_day(id.start)));
-    Ok(day.map(|day| day.signals).unwrap_or_default())
+    match records.get(&day_key(id))? {
+        Some(day) if day.slots.contains(&number_in_day(id.start)) => Ok(day.signals),
+        _ => Ok(BTreeSet::new()),
+    }
 }
 
+/// Marks a slot as having unsent samples. If it is marked already, the earlier time stays.
 pub(super) fn mark_unsent(records: &mut Writer, id: &SlotId) -> Result<()> {
     if records.get(&id.key(&UNSENT))?.is_some() {
         return Ok(());
     }
-    records.put(
-        id.key(&UNSENT),
-        &Unsent {
-            id: id.clone(),
-            since: Timestamp::now(),
-        },
-    )
+    let unsent = Unsent {
+        id: id.clone(),
+        since: Timestamp::now(),
+    };
+    records.put(id.key(&UNSENT), &unsent)
 }
 
-/// Up to `most` slots whose averages should be sent now. With no `settle`, that is all that have unsent samples.
+/// Up to `limit` slots whose averages should be sent now.
 ///
-/// A slot is due once its ten minutes are over and no sample has come for `settle`. One that has waited for twice ten minutes
-/// is due anyway, since the sender's clock may be ahead or stuck.
-pub(super) fn due(records: &Reader, settle: Option<Duration>, most: usize) -> Result<Vec<Slot>> {
+/// A slot is due once `settle` has passed since both its end and its last sample, or once it has
+/// waited for [`LONGEST_WAIT_ROWS`]. If `settle` is `None`, every slot with unsent samples is due.
+pub(super) fn due(records: &Reader, settle: Option<Duration>, limit: usize) -> Result<Vec<Slot>> {
     let now = Timestamp::now();
     let mut due = Vec::new();
     for unsent in records.scan(&UNSENT.key()) {
@@ -83,41 +86,44 @@ pub(super) fn due(records: &Reader, settle: Option<Duration>, most: usize) -> Re
         };
         let is_due = settle.is_none_or(|settle| {
             let settled_at = slot.touched_at.max(id.start + Span::ROW) + span(settle);
-            now >= settled_at || now - since >= Span::ROW * 2
+            now >= settled_at || now - since >= Span::ROW * LONGEST_WAIT_ROWS
         });
         if is_due {
             due.push(slot);
         }
-        if due.len() == most {
+        if due.len() == limit {
             break;
         }
     }
     Ok(due)
 }
 
-pub(super) fn sent(records: &Reader, id: &SlotId) -> Result<Option<Sent>> {
+pub(super) fn last_sent(records: &Reader, id: &SlotId) -> Result<Option<SentSummary>> {
     records.get(&id.key(&SENT))
 }
 
-/// `slot` is as it was before its samples were read. If more have come since, it stays unsent.
-pub(super) fn mark_sent(records: &mut Writer, slot: &Slot, sent: &Sent) -> Result<()> {
+/// Records what was sent of a slot. `slot` is its state from before its samples were read. If more
+/// samples have come since, it stays unsent.
+pub(super) fn mark_sent(records: &mut Writer, slot: &Slot, sent: &SentSummary) -> Result<()> {
     let id = &slot.id;
     records.delete(id.key(&UNSENT));
-    if samples::slot(records, id)?.is_some_and(|present| present.samples != slot.samples) {
+    if samples::slot(records, id)?.is_some_and(|current| current.samples != slot.samples) {
         mark_unsent(records, id)?;
     }
     records.put(id.key(&SENT), sent)
 }
 
-/// Deletes some of the samples that have been sent and kept for `keep`. Gives whether there were any.
+/// Closes some of the slots that have been sent and then kept for `keep`, and deletes their
+/// samples. Returns whether there were any.
 pub(super) fn close_expired(records: &mut Writer, keep: Duration) -> Result<bool> {
     let is_sent = |id: &SlotId| Ok(records.get(&id.key(&UNSENT))?.is_none());
     let expired = samples::expired(records, keep, is_sent)?;
     for id in &expired {
         let mut day = records.get(&day_key(id))?.unwrap_or_default();
         day.slots.insert(number_in_day(id.start));
-        day.signals
-            .extend(sent(records, id)?.into_iter().flat_map(|sent| sent.signals));
+        if let Some(sent) = last_sent(records, id)? {
+            day.signals.extend(sent.signals);
+        }
         records.put(day_key(id), &day)?;
         records.delete(id.key(&SENT));
         samples::delete(records, id)?;

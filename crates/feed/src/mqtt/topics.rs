@@ -1,4 +1,4 @@
-//! What a topic says of its message's turbine and signal.
+//! Finds a message's turbine and signal in its topic.
 
 use std::str::FromStr;
 
@@ -9,21 +9,24 @@ const TURBINE: &str = "{turbine}";
 const SIGNAL: &str = "{signal}";
 const LONGEST_PATTERN_BYTES: usize = 1000;
 
-/// An MQTT topic filter in which `{turbine}` and `{signal}` may stand for levels. `{signal}` at the end takes all levels that
-/// are left.
+/// An MQTT topic filter in which `{turbine}` and `{signal}` may stand for levels. `{signal}` at the
+/// end matches all remaining levels.
 #[derive(Clone, Debug)]
 pub struct TopicPattern {
     levels: Vec<String>,
 }
 
-/// What one topic names. A signal of several levels has full stops between them, as nested keys have.
+/// The names in one topic. If a signal spans several levels, they are joined with full stops, as a
+/// message's nested keys are.
 #[derive(Debug, Default, PartialEq)]
 pub(super) struct TopicNames {
-    /// By `{turbine}`.
+    /// The level that `{turbine}` matches.
     pub(super) turbine: Option<String>,
-    /// Without that: a level that reads like a turbine's name, or else the level of the first `+`.
+    /// If the pattern has no `{turbine}`: a level that looks like a turbine's name, or else the
+    /// level that the first `+` matches.
     pub(super) guessed_turbine: Option<String>,
-    /// By `{signal}`; else the levels after the turbine's; else the last level.
+    /// The levels that `{signal}` matches. If the pattern has none: the levels after the turbine's,
+    /// or the last level if no level names a turbine.
     pub(super) signal: Option<String>,
 }
 
@@ -37,7 +40,8 @@ impl FromStr for TopicPattern {
                 || (level == "#" && index + 1 == levels.len());
             if !is_wildcard && level.contains(['+', '#', '{', '}', '\0']) {
                 return Err(Error::invalid(format!(
-                    "in a topic filter, +, {TURBINE} and {SIGNAL} each fill a whole level, and # the last"
+                    "in a topic filter, +, {TURBINE} and {SIGNAL} each fill a whole level, \
+                     and # the last"
                 )));
             }
         }
@@ -60,65 +64,91 @@ impl TopicPattern {
         }
     }
 
-    /// What to subscribe to.
+    /// The plain MQTT filter to subscribe to, with wildcards in place of the placeholders.
     pub(crate) fn filter(&self) -> String {
-        let levels = self
-            .levels
-            .iter()
-            .enumerate()
-            .map(|(index, level)| match level.as_str() {
-                SIGNAL if index + 1 == self.levels.len() => "#",
+        let mut filter_levels = Vec::new();
+        for (index, level) in self.levels.iter().enumerate() {
+            filter_levels.push(match level.as_str() {
+                SIGNAL if self.is_last_level(index) => "#",
                 TURBINE | SIGNAL => "+",
                 other => other,
             });
-        levels.collect::<Vec<_>>().join("/")
+        }
+        filter_levels.join("/")
     }
 
-    /// Absent if the topic does not match.
+    fn is_last_level(&self, index: usize) -> bool {
+        index + 1 == self.levels.len()
+    }
+
+    /// The turbine and the signal that `topic` names. `None` if it does not match this pattern.
     pub(super) fn names(&self, topic: &str) -> Option<TopicNames> {
         let levels: Vec<&str> = topic.split('/').collect();
-        let mut turbine_level = None;
-        let mut first_wildcard_level = None;
-        let mut signal_levels = Vec::new();
-        let mut matched = 0;
-        for (index, pattern) in self.levels.iter().enumerate() {
-            if pattern == "#" || (pattern == SIGNAL && index + 1 == self.levels.len()) {
-                signal_levels.extend(levels.iter().skip(index).filter(|_| pattern == SIGNAL));
-                matched = levels.len();
-                break;
-            }
-            let level = *levels.get(index)?;
-            match pattern.as_str() {
-                TURBINE => turbine_level = Some(index),
-                SIGNAL => signal_levels.push(level),
-                "+" => first_wildcard_level = first_wildcard_level.or(Some(index)),
-                literal if literal == level => {}
-                _ => return None,
-            }
-            matched += 1;
+        let Captures {
+            turbine_index,
+            first_wildcard_index,
+            mut signal_levels,
+        } = self.captures(&levels)?;
+
+        // The first level that looks like a turbine is taken, since `T1` at the end of a topic may
+        // be a thermometer.
+        let guessed_index = match turbine_index {
+            Some(_) => None,
+            None => levels
+                .iter()
+                .position(|level| is_evident_turbine_name(level))
+                .or(first_wildcard_index),
+        };
+        if !self.levels.iter().any(|level| level == SIGNAL) {
+            let signal_start = match turbine_index.or(guessed_index) {
+                Some(index) => index + 1,
+                None => levels.len() - 1,
+            };
+            signal_levels = levels[signal_start..].to_vec();
         }
-        if matched < levels.len() {
-            return None;
-        }
-        // `T1` at the end of a topic may be a thermometer, so the first such level is the one.
-        let guessed_level = levels
-            .iter()
-            .position(|level| is_evident_turbine_name(level))
-            .or(first_wildcard_level);
-        if signal_levels.is_empty() && !self.levels.iter().any(|level| level == SIGNAL) {
-            let first = turbine_level
-                .or(guessed_level)
-                .map_or(levels.len() - 1, |level| level + 1);
-            signal_levels = levels[first..].to_vec();
-        }
+
         Some(TopicNames {
-            turbine: turbine_level.map(|level| levels[level].to_owned()),
-            guessed_turbine: guessed_level
-                .filter(|_| turbine_level.is_none())
-                .map(|level| levels[level].to_owned()),
+            turbine: turbine_index.map(|index| levels[index].to_owned()),
+            guessed_turbine: guessed_index.map(|index| levels[index].to_owned()),
             signal: Some(signal_levels.join(".")).filter(|signal| !signal.is_empty()),
         })
     }
+
+    /// Matches a topic's `levels` against this pattern. `None` if they do not match.
+    fn captures<'a>(&self, levels: &[&'a str]) -> Option<Captures<'a>> {
+        let mut captures = Captures::default();
+        for (index, pattern) in self.levels.iter().enumerate() {
+            if pattern == "#" {
+                return Some(captures);
+            }
+            if pattern == SIGNAL && self.is_last_level(index) {
+                captures.signal_levels.extend(levels.iter().skip(index));
+                return Some(captures);
+            }
+            let level = *levels.get(index)?;
+            match pattern.as_str() {
+                TURBINE => captures.turbine_index = Some(index),
+                SIGNAL => captures.signal_levels.push(level),
+                "+" => {
+                    captures.first_wildcard_index.get_or_insert(index);
+                }
+                literal if literal == level => {}
+                _ => return None,
+            }
+        }
+        (levels.len() == self.levels.len()).then_some(captures)
+    }
+}
+
+/// What a pattern's placeholders and wildcards match in one topic.
+#[derive(Default)]
+struct Captures<'a> {
+    /// The index of the level that `{turbine}` matches.
+    turbine_index: Option<usize>,
+    /// The index of the level that the first `+` matches.
+    first_wildcard_index: Option<usize>,
+    /// The levels that `{signal}` matches.
+    signal_levels: Vec<&'a str>,
 }
 
 #[cfg(test)]

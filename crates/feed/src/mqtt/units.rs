@@ -1,4 +1,4 @@
-//! Brings the samples of messages to the farm's units.
+//! Converts the samples of messages to the farm's units.
 
 use std::collections::BTreeMap;
 
@@ -6,23 +6,26 @@ use rotorwatch_domain::{Signal, SignalName, Statistic, Unit};
 
 use crate::samples::Samples;
 
-/// A signal as the farm has it, and how to understand the units of its samples.
+/// A signal as the farm has it, and how to interpret the units of its samples.
 #[derive(Clone)]
-pub(super) struct Destination {
+pub(super) struct SignalConversion {
     pub(super) signal: Signal,
-    /// The unit that the signal's name or the mapping gives. A sample that states none is in this.
+    /// The unit that the signal's name or the mapping gives. It applies to a sample that states
+    /// none.
     pub(super) usual_unit: Unit,
-    /// Whether the mapping gives that unit. It then overrides the messages.
+    /// Whether `usual_unit` applies to every sample, overriding the messages, because the mapping
+    /// lists the signal.
     pub(super) is_unit_mapped: bool,
 }
 
-pub(super) type Destinations = BTreeMap<SignalName, Destination>;
+pub(super) type Conversions = BTreeMap<SignalName, SignalConversion>;
 
-impl Destination {
-    /// The scale and the offset for samples in `stated_unit`, or why there are none.
-    fn conversion(&self, stated_unit: &str) -> Result<(f64, f64), String> {
-        let is_overridden = self.is_unit_mapped || stated_unit.is_empty();
-        let unit = if is_overridden {
+impl SignalConversion {
+    /// The scale and the offset that convert samples in `stated_unit` to the farm's unit. The error
+    /// is the reason why the units do not fit.
+    fn scale_and_offset(&self, stated_unit: &str) -> Result<(f64, f64), String> {
+        let uses_usual_unit = self.is_unit_mapped || stated_unit.is_empty();
+        let unit = if uses_usual_unit {
             self.usual_unit.clone()
         } else {
             Unit::new(stated_unit)
@@ -31,20 +34,22 @@ impl Destination {
         if !unit.is_stated() || !farm_unit.is_stated() {
             return Ok((1.0, 0.0));
         }
-        let (scale, offset) = unit.conversion_to(farm_unit).ok_or_else(|| {
-            format!("it is in {unit}, and the farm keeps it in {farm_unit}; give its unit in a mapping file")
-        })?;
-        Ok((
-            scale,
-            if self.signal.statistic == Statistic::Std {
-                0.0
-            } else {
-                offset
-            },
-        ))
+
+        let Some((scale, offset)) = unit.conversion_to(farm_unit) else {
+            return Err(format!(
+                "it is in {unit}, and the farm keeps it in {farm_unit}; \
+                 give its unit in a mapping file"
+            ));
+        };
+        if self.signal.statistic == Statistic::Std {
+            // An offset does not change a standard deviation.
+            return Ok((scale, 0.0));
+        }
+        Ok((scale, offset))
     }
 }
 
+/// One slot's samples, converted to the farm's units.
 #[derive(Default)]
 pub(super) struct Converted {
     /// Each signal's values in the farm's unit, by their time in microseconds since 1970.
@@ -53,13 +58,13 @@ pub(super) struct Converted {
     pub(super) refusals: BTreeMap<SignalName, String>,
 }
 
-pub(super) fn convert(samples: Samples, destinations: &Destinations) -> Converted {
+pub(super) fn convert(samples: Samples, conversions: &Conversions) -> Converted {
     let mut converted = Converted::default();
     for (series, values) in samples {
-        let Some(destination) = destinations.get(&series.signal) else {
+        let Some(conversion) = conversions.get(&series.signal) else {
             continue;
         };
-        match destination.conversion(&series.unit) {
+        match conversion.scale_and_offset(&series.unit) {
             Ok((scale, offset)) => {
                 let scaled = values
                     .into_iter()
@@ -70,7 +75,9 @@ pub(super) fn convert(samples: Samples, destinations: &Destinations) -> Converte
                     .or_default()
                     .extend(scaled);
             }
-            Err(reason) => _ = converted.refusals.insert(series.signal, reason),
+            Err(reason) => {
+                converted.refusals.insert(series.signal, reason);
+            }
         }
     }
     converted
