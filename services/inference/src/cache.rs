@@ -1,4 +1,7 @@
-//! Loaded model versions. A version never changes, so the registry is needed only to load it, and to hear that it has gone.
+//! The cache of loaded model versions.
+//!
+//! A version never changes, so the registry is needed only to load it, and to learn that it was
+//! deleted or renamed.
 
 use std::{
     collections::HashMap,
@@ -10,121 +13,33 @@ use futures::{
     future::{BoxFuture, Shared},
 };
 use lru::LruCache;
-use rotorwatch_domain::{Checksum, Code, Error, Farm, FarmId, Forecast, Frame, Result, Version};
-use rotorwatch_models::{Artifact, Model};
-use rotorwatch_rpc::{Background, Metrics, ModelName, Registry, Tally, UncheckedArtifact};
-use rotorwatch_store::{check_artifact, computing};
+use rotorwatch_domain::{Checksum, Code, Error, FarmId, Result};
+use rotorwatch_rpc::{Background, Metrics, ModelName, Registry, Tally};
+use rotorwatch_store::computing;
 use tokio::sync::Semaphore;
 
-use crate::{carry::Carry, input_names::InputNames};
+use crate::model::LoadedModel;
 
-/// An artifact is in memory three times over while it is opened.
+/// Loads are limited because an artifact takes three times its size in memory while it is opened.
 const CONCURRENT_LOADS: usize = 16;
-/// So many versions are looked up in one call of the registry.
-const CHECKED_AT_ONCE: usize = 200;
+/// The most versions that are looked up in one call of the registry.
+const VERSIONS_PER_LOOKUP: usize = 200;
 
-pub(crate) struct Loaded {
-    pub(crate) version: Version,
-    checksum: Checksum,
-    pub(crate) model: Box<dyn Model>,
-    /// A detector asks for the limits only when it takes the model up.
-    compressed_limits: Box<[u8]>,
-    pub(crate) input_names: InputNames,
-    /// This is about what the model takes in memory.
-    artifact_bytes: usize,
-}
+/// A load in progress, which every caller that wants the version awaits.
+type PendingLoad = Shared<BoxFuture<'static, Result<Arc<LoadedModel>>>>;
 
-impl Loaded {
-    fn open(artifact: UncheckedArtifact) -> Result<Self> {
-        let UncheckedArtifact {
-            version,
-            checksum,
-            bytes,
-        } = artifact;
-        check_artifact(&checksum, &bytes)?;
-        let (model, limits) = Artifact::open(&bytes)?;
-        let compressed_limits = snap::raw::Encoder::new().compress_vec(limits.as_bytes());
-        Ok(Self {
-            version,
-            checksum,
-            model,
-            compressed_limits: compressed_limits.map_err(Error::internal_from)?[..].into(),
-            input_names: InputNames::default(),
-            artifact_bytes: bytes.len(),
-        })
-    }
-
-    /// As JSON.
-    pub(crate) fn limits(&self) -> Result<Vec<u8>> {
-        snap::raw::Decoder::new()
-            .decompress_vec(&self.compressed_limits)
-            .map_err(Error::internal_from)
-    }
-
-    pub(crate) fn predict(&self, rows: &Frame, carry: Carry) -> Result<(Forecast, Carry)> {
-        let Carry {
-            version,
-            mut state,
-            time_source,
-        } = carry;
-        let forecast = self.run(rows, version, &mut state, |state| {
-            self.model.predict(rows, state)
-        })?;
-        Ok((
-            forecast,
-            Carry {
-                version: Some(self.version),
-                state,
-                time_source,
-            },
-        ))
-    }
-
-    /// For a caller that wants no carry-over back.
-    pub(crate) fn predict_without_carry(&self, rows: &Frame, mut carry: Carry) -> Result<Forecast> {
-        self.run(rows, carry.version, &mut carry.state, |state| {
-            self.model.predict_without_carry(rows, state)
-        })
-    }
-
-    /// The state of another version is used if this one can read it, and is dropped otherwise, so that no call fails
-    /// when the live version changes.
-    fn run(
-        &self,
-        rows: &Frame,
-        state_version: Option<Version>,
-        state: &mut Vec<u8>,
-        predict: impl Fn(&mut Vec<u8>) -> Result<Forecast>,
-    ) -> Result<Forecast> {
-        if rows.columns().len() > Farm::MOST_SIGNALS {
-            return Err(Error::invalid(format!(
-                "the rows have more than {} columns, which is the limit",
-                Farm::MOST_SIGNALS
-            )));
-        }
-        match predict(state) {
-            Err(_) if state_version.is_some_and(|version| version != self.version) => {
-                state.clear();
-                predict(state)
-            }
-            predicted => predicted,
-        }
-    }
-}
-
-type Loading = Shared<BoxFuture<'static, Result<Arc<Loaded>>>>;
-
-struct Shelf {
-    loaded: LruCache<ModelName, Arc<Loaded>>,
+struct Entries {
+    loaded: LruCache<ModelName, Arc<LoadedModel>>,
+    /// The total size of the artifacts in `loaded`.
     bytes: usize,
-    loading: HashMap<ModelName, Loading>,
+    loading: HashMap<ModelName, PendingLoad>,
 }
 
 pub(crate) struct Cache {
     registry: Registry,
-    budget: usize,
-    shelf: Mutex<Shelf>,
-    loads: Semaphore,
+    capacity_bytes: usize,
+    entries: Mutex<Entries>,
+    load_permits: Semaphore,
     events: Tally,
     background: Background,
 }
@@ -132,7 +47,7 @@ pub(crate) struct Cache {
 impl Cache {
     pub(crate) fn new(
         registry: Registry,
-        budget: usize,
+        capacity_bytes: usize,
         metrics: &Metrics,
         background: Background,
     ) -> Arc<Self> {
@@ -142,121 +57,132 @@ impl Cache {
             "event",
             &["hit", "miss", "eviction", "failure"],
         );
-        let shelf = Shelf {
+        let entries = Entries {
             loaded: LruCache::unbounded(),
             bytes: 0,
             loading: HashMap::new(),
         };
         Arc::new(Self {
             registry,
-            budget,
-            shelf: Mutex::new(shelf),
-            loads: Semaphore::new(CONCURRENT_LOADS),
+            capacity_bytes,
+            entries: Mutex::new(entries),
+            load_permits: Semaphore::new(CONCURRENT_LOADS),
             events,
             background,
         })
     }
 
-    /// The models in it, and their bytes.
-    pub(crate) fn size(&self) -> (usize, usize) {
-        let shelf = self.shelf();
-        (shelf.loaded.len(), shelf.bytes)
+    pub(crate) fn model_count(&self) -> usize {
+        self.lock_entries().loaded.len()
     }
 
-    fn shelf(&self) -> MutexGuard<'_, Shelf> {
-        self.shelf.lock().unwrap_or_else(PoisonError::into_inner)
+    /// The total size of the cached models' artifacts.
+    pub(crate) fn bytes(&self) -> usize {
+        self.lock_entries().bytes
     }
 
-    /// Loads the version on its first use, once however many ask, and whether or not they wait for it.
-    pub(crate) async fn get(self: &Arc<Self>, name: &ModelName) -> Result<Arc<Loaded>> {
+    fn lock_entries(&self) -> MutexGuard<'_, Entries> {
+        self.entries.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Returns a model version, and loads it on first use. Concurrent callers share one load, which
+    /// goes on even if all of them stop waiting.
+    pub(crate) async fn get(self: &Arc<Self>, name: &ModelName) -> Result<Arc<LoadedModel>> {
         let loading = {
-            let mut shelf = self.shelf();
-            if let Some(loaded) = shelf.loaded.get(name) {
+            let mut entries = self.lock_entries();
+            if let Some(loaded) = entries.loaded.get(name) {
                 self.events.add("hit", 1);
                 return Ok(loaded.clone());
             }
             self.events.add("miss", 1);
-            let start = || {
+            let start_loading = || {
                 self.background
-                    .detach(self.clone().shelve(name.clone()))
+                    .detach(self.clone().load_and_insert(name.clone()))
                     .boxed()
                     .shared()
             };
-            shelf
+            entries
                 .loading
                 .entry(name.clone())
-                .or_insert_with(start)
+                .or_insert_with(start_loading)
                 .clone()
         };
         loading.await
     }
 
-    /// Makes a version the first to go when room is needed.
+    /// Marks a version as the least recently used, so that it is evicted first.
     pub(crate) fn demote(&self, name: &ModelName) {
-        self.shelf().loaded.demote(name);
+        self.lock_entries().loaded.demote(name);
     }
 
-    /// Drops the farm's versions that the registry no longer has under their names, as after a rename or a deletion.
-    /// Those names may be given to other models.
+    /// Drops the farm's versions that the registry no longer has under their names, as after a
+    /// rename or a deletion. Those names may be given to other models.
     pub(crate) async fn drop_unregistered(&self, farm: &FarmId) -> Result<()> {
-        let loaded: Vec<(ModelName, Checksum)> = {
-            let shelf = self.shelf();
-            let of_farm = shelf.loaded.iter().filter(|(name, _)| name.farm == *farm);
-            of_farm
-                .map(|(name, loaded)| (name.clone(), loaded.checksum.clone()))
-                .collect()
-        };
-        for batch in loaded.chunks(CHECKED_AT_ONCE) {
+        let cached_versions = self.versions_of(farm);
+        for batch in cached_versions.chunks(VERSIONS_PER_LOOKUP) {
             let names: Vec<ModelName> = batch.iter().map(|(name, _)| name.clone()).collect();
             let registered = self.registry.batch_model_versions(&names).await?;
-            let mut shelf = self.shelf();
-            for (name, artifact) in batch {
+            let mut entries = self.lock_entries();
+            for (name, checksum) in batch {
                 let is_registered = registered.iter().any(|model| {
                     model.record.turbine == name.turbine
                         && Some(model.version) == name.version
-                        && model.record.artifact == *artifact
+                        && model.record.artifact == *checksum
                 });
-                if !is_registered && let Some(dropped) = shelf.loaded.pop(name) {
-                    shelf.bytes -= dropped.artifact_bytes;
+                if !is_registered && let Some(dropped) = entries.loaded.pop(name) {
+                    entries.bytes -= dropped.artifact_bytes;
                 }
             }
         }
         Ok(())
     }
 
-    async fn shelve(self: Arc<Self>, name: ModelName) -> Result<Arc<Loaded>> {
+    /// The name and the artifact's checksum of each of the farm's cached versions.
+    fn versions_of(&self, farm: &FarmId) -> Vec<(ModelName, Checksum)> {
+        self.lock_entries()
+            .loaded
+            .iter()
+            .filter(|(name, _)| name.farm == *farm)
+            .map(|(name, loaded)| (name.clone(), loaded.checksum.clone()))
+            .collect()
+    }
+
+    /// Loads a version and caches it, evicting others to make room. A version that is larger than
+    /// the whole cache is still kept.
+    async fn load_and_insert(self: Arc<Self>, name: ModelName) -> Result<Arc<LoadedModel>> {
         let loaded = self.load(&name).await;
-        let mut shelf = self.shelf();
-        shelf.loading.remove(&name);
+        let mut entries = self.lock_entries();
+        entries.loading.remove(&name);
         let loaded = loaded.inspect_err(|_| self.events.add("failure", 1))?;
-        shelf.bytes += loaded.artifact_bytes;
-        while shelf.bytes > self.budget
-            && let Some((_, least_used)) = shelf.loaded.pop_lru()
+
+        entries.bytes += loaded.artifact_bytes;
+        while entries.bytes > self.capacity_bytes
+            && let Some((_, evicted)) = entries.loaded.pop_lru()
         {
-            shelf.bytes -= least_used.artifact_bytes;
+            entries.bytes -= evicted.artifact_bytes;
             self.events.add("eviction", 1);
         }
-        shelf.loaded.put(name, loaded.clone());
+        entries.loaded.put(name, loaded.clone());
         Ok(loaded)
     }
 
-    async fn load(&self, name: &ModelName) -> Result<Arc<Loaded>> {
-        let _turn = self.loads.acquire().await;
+    async fn load(&self, name: &ModelName) -> Result<Arc<LoadedModel>> {
+        let _permit = self.load_permits.acquire().await;
         let artifact = self.registry.model_artifact(name).await?;
         let version = artifact.version;
-        // The version exists, so whatever is wrong with it is damage, and no mistake of the caller's.
-        let loaded = computing(|| Loaded::open(artifact))
+
+        // The version exists, so a failure to open it means damage, not a mistake by the caller.
+        let as_corrupt = |error| {
+            let turbine = &name.turbine;
+            let corrupt = Error {
+                code: Code::Corrupt,
+                ..error
+            };
+            corrupt.at(format_args!("version {version} of turbine {turbine}"))
+        };
+        let loaded = computing(|| LoadedModel::open(artifact))
             .await
-            .map_err(|error| {
-                Error {
-                    code: Code::Corrupt,
-                    ..error
-                }
-                .at(format_args!(
-                    "version {version} of turbine {}",
-                    name.turbine
-                ))
-            })?;
+            .map_err(as_corrupt)?;
         tracing::debug!(farm = %name.farm, turbine = %name.turbine, %version, "model loaded");
         Ok(Arc::new(loaded))
     }

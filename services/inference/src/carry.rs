@@ -1,4 +1,5 @@
-//! A carry-over as callers hold it: the version that made it, and then the model's own state.
+//! The carry-over that callers hold between calls: the number of the version that made it, followed
+//! by the model's state.
 
 use std::borrow::Cow;
 
@@ -8,13 +9,15 @@ use rotorwatch_domain::{Error, Result, Timestamp, Version};
 /// Where the times of a carry-over's rows came from.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum TimeSource {
+    /// The caller sent times with its rows.
     Caller,
     /// The caller has never sent times, so its rows were taken to end at the present.
     WallClock,
 }
 
 impl TimeSource {
-    /// What a carry-over starts with when it is written as text. No version has a number that reads like this.
+    /// The prefix of a carry-over's text form. The binary form cannot be mistaken for it, since no
+    /// real version's number has these bytes.
     fn text_prefix(self) -> &'static str {
         match self {
             Self::Caller => "timed:",
@@ -25,14 +28,15 @@ impl TimeSource {
 
 #[derive(Debug, PartialEq)]
 pub(crate) struct Carry {
-    /// Absent if the caller sent too few bytes to hold a version and a state.
+    /// The version that made the state. `None` if the caller sent too few bytes to hold a version
+    /// and a state.
     pub(crate) version: Option<Version>,
     pub(crate) state: Vec<u8>,
     pub(crate) time_source: TimeSource,
 }
 
 impl Carry {
-    /// From either of its forms.
+    /// Parses the binary form of [`Self::to_bytes`] or the text form of [`Self::to_text`].
     pub(crate) fn read(sent: &[u8]) -> Result<Self> {
         let mut bytes = Cow::Borrowed(sent);
         let mut time_source = TimeSource::Caller;
@@ -45,27 +49,33 @@ impl Carry {
                 time_source = source;
             }
         }
-        Ok(match bytes.split_first_chunk() {
-            Some((number, state)) if !state.is_empty() => Self {
-                version: Some(Version(u32::from_le_bytes(*number))),
+
+        if let Some((version_bytes, state)) = bytes.split_first_chunk()
+            && !state.is_empty()
+        {
+            return Ok(Self {
+                version: Some(Version(u32::from_le_bytes(*version_bytes))),
                 state: state.to_vec(),
                 time_source,
-            },
-            _ => Self {
-                version: None,
-                state: bytes.into_owned(),
-                time_source,
-            },
+            });
+        }
+        Ok(Self {
+            version: None,
+            state: bytes.into_owned(),
+            time_source,
         })
     }
 
-    /// For `InferenceService`, whose rows always have times.
+    /// The binary form, for `InferenceService`. It leaves out the time source, since that API's
+    /// rows always have times.
     pub(crate) fn to_bytes(&self) -> Vec<u8> {
-        let number = self.version.map(|version| version.0.to_le_bytes());
-        [number.as_slice().as_flattened(), &self.state].concat()
+        match self.version {
+            Some(version) => [version.0.to_le_bytes().as_slice(), &self.state].concat(),
+            None => self.state.clone(),
+        }
     }
 
-    /// For the Open Inference Protocol, whose JSON can hold only text.
+    /// The text form, for the Open Inference Protocol, whose JSON cannot hold raw bytes.
     pub(crate) fn to_text(&self) -> String {
         format!(
             "{}{}",
@@ -74,6 +84,7 @@ impl Carry {
         )
     }
 
+    /// The time of the last row that the state has seen.
     pub(crate) fn last_row(&self) -> Option<Timestamp> {
         rotorwatch_models::last_carried_row(&self.state)
     }

@@ -1,7 +1,7 @@
 //! Catches misspelt inputs of the Open Inference Protocol.
 //!
-//! A caller may send any of the farm's signals, also those that the model does not read. Any other name is a mistake,
-//! and the model would predict as if the signal that was meant were missing.
+//! A caller may send any of the farm's signals, also those that the model does not read. Any other
+//! name is a mistake, and the model would predict as if the signal that was meant were missing.
 
 use std::{
     sync::{Mutex, MutexGuard, PoisonError},
@@ -13,7 +13,7 @@ use rotorwatch_domain::{Error, FarmId, Result, Signal, SignalName, first_few, ne
 use rotorwatch_models::Model;
 use rotorwatch_rpc::Registry;
 
-/// Predictions go on while the registry is away, so they wait no longer than this for it.
+/// The longest wait for the registry. Predictions must go on while it is unreachable.
 const REGISTRY_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// One model's cache of valid input names, so that the registry is asked only once for each.
@@ -21,12 +21,14 @@ const REGISTRY_TIMEOUT: Duration = Duration::from_secs(1);
 pub(crate) struct InputNames(Mutex<HashSet<String>>);
 
 impl InputNames {
-    fn verified(&self) -> MutexGuard<'_, HashSet<String>> {
+    fn lock_verified(&self) -> MutexGuard<'_, HashSet<String>> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Refuses a name that is a signal neither of the model nor of its farm. While the registry is away, it refuses
-    /// only one that is close to a signal of the model which the call lacks.
+    /// Refuses a name that is a signal neither of the model nor of its farm.
+    ///
+    /// While the registry is unreachable, a name is refused only if it resembles a signal of the
+    /// model that the call lacks.
     pub(crate) async fn check(
         &self,
         names: &[&str],
@@ -35,7 +37,7 @@ impl InputNames {
         registry: &Registry,
     ) -> Result<()> {
         let mut unverified: Vec<&str> = {
-            let verified = self.verified();
+            let verified = self.lock_verified();
             names
                 .iter()
                 .copied()
@@ -45,33 +47,40 @@ impl InputNames {
         if unverified.is_empty() {
             return Ok(());
         }
+
         for name in &unverified {
             name.parse::<SignalName>()?;
         }
         let model_signals = [model.inputs(), model.targets()].concat();
-        self.verify(&mut unverified, &model_signals);
+        self.accept_signals(&mut unverified, &model_signals);
         if unverified.is_empty() {
             return Ok(());
         }
-        let stored = tokio::time::timeout(REGISTRY_TIMEOUT, registry.farm(farm)).await;
-        let farm_signals = stored.ok().and_then(Result::ok).map(|farm| farm.signals);
+
+        let farm_signals = match tokio::time::timeout(REGISTRY_TIMEOUT, registry.farm(farm)).await {
+            Ok(Ok(registered_farm)) => Some(registered_farm.signals),
+            _ => None,
+        };
         if let Some(farm_signals) = &farm_signals {
-            self.verify(&mut unverified, farm_signals);
+            self.accept_signals(&mut unverified, farm_signals);
         }
 
         let model_names = model_signals.iter().map(|signal| signal.name.as_str());
-        let lacking: Vec<&str> = model_names.filter(|name| !names.contains(name)).collect();
+        let missing: Vec<&str> = model_names.filter(|name| !names.contains(name)).collect();
         for name in unverified {
-            let advice = match near_match(name, lacking.iter().copied()) {
-                Some(meant) if farm_signals.is_none() => {
-                    return Err(Error::invalid(format!(
-                        "the model has no input {name:?}; did you mean {meant:?}?"
-                    )));
-                }
-                Some(meant) => format!("did you mean {meant:?}?"),
-                None if farm_signals.is_none() => continue,
-                None if lacking.is_empty() => "leave it out".to_owned(),
-                None => format!("the call lacks {}", first_few(&lacking)),
+            let suggestion = near_match(name, missing.iter().copied());
+            if farm_signals.is_none() {
+                let Some(suggestion) = suggestion else {
+                    continue;
+                };
+                return Err(Error::invalid(format!(
+                    "the model has no input {name:?}; did you mean {suggestion:?}?"
+                )));
+            }
+            let advice = match suggestion {
+                Some(suggestion) => format!("did you mean {suggestion:?}?"),
+                None if missing.is_empty() => "leave it out".to_owned(),
+                None => format!("the call lacks {}", first_few(&missing)),
             };
             return Err(Error::invalid(format!(
                 "the input {name:?} is no signal of farm {farm}; {advice}"
@@ -80,11 +89,11 @@ impl InputNames {
         Ok(())
     }
 
-    /// Moves the names that are among `signals` from `unverified` to the verified ones.
-    fn verify(&self, unverified: &mut Vec<&str>, signals: &[Signal]) {
+    /// Moves the names that are among `signals` from `unverified` into the cache.
+    fn accept_signals(&self, unverified: &mut Vec<&str>, signals: &[Signal]) {
         let signal_names: HashSet<&str> =
             signals.iter().map(|signal| signal.name.as_str()).collect();
-        let found = unverified.extract_if(.., |name| signal_names.contains(name));
-        self.verified().extend(found.map(str::to_owned));
+        let accepted = unverified.extract_if(.., |name| signal_names.contains(name));
+        self.lock_verified().extend(accepted.map(str::to_owned));
     }
 }

@@ -1,10 +1,19 @@
 //! The inference service: raw rows in, predictive distributions out.
+//!
+//! Start reading at [`start`], and then at `service`, which has Rotorwatch's API. `open` serves the
+//! same models by the Open Inference Protocol. A call is admitted to the queue of `pool`, gets its
+//! model from `live` and `cache`, and is predicted on one of the pool's threads.
+//!
+//! The service must not store anything or depend on another service's crate. Models come from the
+//! registry, and callers hold the carry-over between calls. Loaded models must go on serving while
+//! the registry is unreachable.
 
 mod answer_limit;
 mod cache;
 mod carry;
 mod input_names;
 mod live;
+mod model;
 mod open;
 mod pool;
 mod service;
@@ -19,13 +28,18 @@ use rotorwatch_proto::{
 };
 use rotorwatch_rpc::{MAX_MESSAGE_BYTES, MAX_PREDICT_ROWS, Registry, Services, Shutdown};
 
-use crate::{live::Models, pool::Pool};
+use crate::{
+    cache::Cache,
+    live::Models,
+    pool::{Pool, Ticket},
+};
 
+/// The limits on the service's memory and load.
 #[derive(Clone, Copy)]
 pub struct Capacity {
-    /// Beyond this, the models that were used least lately go.
+    /// The size of the model cache. Beyond it, the least recently used models are evicted.
     pub model_bytes: usize,
-    /// The rows that may be waiting or being predicted.
+    /// The most rows that may be queued or being predicted at one time.
     pub queue_rows: u32,
 }
 
@@ -38,6 +52,7 @@ impl Default for Capacity {
     }
 }
 
+/// The state that the handlers of both APIs share.
 #[derive(Clone)]
 struct Inference {
     models: Arc<Models>,
@@ -45,17 +60,15 @@ struct Inference {
     shutdown: Shutdown,
 }
 
-/// Adds our own API and the Open Inference Protocol to `services`.
+/// Adds Rotorwatch's inference API and the Open Inference Protocol to `services`.
 pub fn start(
     registry: Registry,
     capacity: Capacity,
     services: &mut Services,
     shutdown: Shutdown,
 ) -> Result<()> {
-    let pool = Pool::new(
-        std::thread::available_parallelism().map_or(1, usize::from),
-        capacity.queue_rows,
-    )?;
+    let thread_count = std::thread::available_parallelism().map_or(1, usize::from);
+    let pool = Pool::new(thread_count, capacity.queue_rows)?;
     let background = services.background(&shutdown);
     let models = Arc::new(Models::new(
         registry,
@@ -63,23 +76,16 @@ pub fn start(
         &services.metrics,
         background.clone(),
     ));
-    let counted = models.cache.clone();
-    let weighed = models.cache.clone();
-    services
-        .readiness
-        .check("models", true, models.clone(), |models| async move {
-            models.require_ready().await
-        });
-    services
-        .metrics
-        .gauge("model_cache_models", "Models that are loaded", move || {
-            std::future::ready(Ok(counted.size().0 as f64))
-        });
-    services
-        .metrics
-        .gauge("model_cache_bytes", "Their size", move || {
-            std::future::ready(Ok(weighed.size().1 as f64))
-        });
+
+    let is_essential = true;
+    services.readiness.check(
+        "models",
+        is_essential,
+        models.clone(),
+        |models| async move { models.require_ready().await },
+    );
+    register_cache_gauges(services, &models.cache);
+
     let inference = Inference {
         models: models.clone(),
         pool: pool.into(),
@@ -95,11 +101,26 @@ pub fn start(
     Ok(())
 }
 
+fn register_cache_gauges(services: &mut Services, cache: &Arc<Cache>) {
+    services
+        .metrics
+        .gauge("model_cache_models", "Models that are loaded", {
+            let cache = cache.clone();
+            move || std::future::ready(Ok(cache.model_count() as f64))
+        });
+    services.metrics.gauge("model_cache_bytes", "Their size", {
+        let cache = cache.clone();
+        move || std::future::ready(Ok(cache.bytes() as f64))
+    });
+}
+
 impl Inference {
-    fn admit(&self, rows: usize) -> Result<pool::Ticket> {
+    /// Reserves room in the queue for a call. Fails if it has too many rows or the queue is full.
+    fn admit(&self, rows: usize) -> Result<Ticket> {
         if rows > MAX_PREDICT_ROWS {
             return Err(Error::invalid(format!(
-                "{rows} rows are more than the {MAX_PREDICT_ROWS} that one call takes; send them in turn, with the carry-over"
+                "{rows} rows are more than the {MAX_PREDICT_ROWS} that one call takes; \
+                 send them in turn, with the carry-over"
             )));
         }
         self.pool.admit(rows)

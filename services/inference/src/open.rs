@@ -9,35 +9,69 @@ use rotorwatch_proto::inference::{
 use rotorwatch_rpc::{Answer, Caller, Deadline, ModelName, answer};
 use tonic::{Request, Response};
 
-use crate::{Inference, cache::Loaded, tensors};
+use crate::{Inference, model::LoadedModel, tensors};
 
-const NAME: &str = "rotorwatch";
+/// The name of the server, and of its models' platform.
+const SERVER_NAME: &str = "rotorwatch";
 
+/// Parses the protocol's name and version of a model. An empty `version` means the live one.
+///
 /// In the farm's name, `/` is written `%2F` and `%` is written `%25`.
 fn model_name(grant: &Grant, name: &str, version: &str) -> Result<ModelName> {
-    let (farm, turbine) = name.split_once('/').ok_or_else(|| {
-        Error::not_found(format!(
+    let Some((escaped_farm, turbine)) = name.split_once('/') else {
+        return Err(Error::not_found(format!(
             "there is no model {name:?}; name one as farm/turbine"
-        ))
-    })?;
-    let number = |text: &str| {
-        text.parse()
-            .map_err(|_| Error::invalid(format!("the version {text:?} is not a number")))
+        )));
     };
-    let version = Some(version)
-        .filter(|text| !text.is_empty())
-        .map(number)
-        .transpose()?;
-    ModelName::parse(
-        grant,
-        &farm.replace("%2F", "/").replace("%25", "%"),
-        turbine,
-        version,
+    let version_number = if version.is_empty() {
+        None
+    } else {
+        let not_a_number = |_| Error::invalid(format!("the version {version:?} is not a number"));
+        Some(version.parse().map_err(not_a_number)?)
+    };
+    let farm = escaped_farm.replace("%2F", "/").replace("%25", "%");
+    ModelName::parse(grant, &farm, turbine, version_number)
+}
+
+/// Whether `ModelReady` fails with this error. Any other error means that the model is not ready.
+fn fails_readiness_call(error: &Error) -> bool {
+    matches!(
+        error.code,
+        Code::Invalid | Code::Exhausted | Code::Forbidden
     )
 }
 
+/// Decodes the request's tensors, predicts, and encodes the outputs that it asks for.
+fn infer(
+    loaded: &LoadedModel,
+    request: open::ModelInferRequest,
+) -> Result<open::ModelInferResponse> {
+    let (rows, carry) = tensors::read(&request, Timestamp::now())?;
+    let outputs = if tensors::asks_for_carry(&request) {
+        let (forecast, next_carry) = loaded.predict(&rows, carry)?;
+        tensors::write(&request, &forecast, Some(&next_carry))?
+    } else {
+        let forecast = loaded.predict_without_carry(&rows, carry)?;
+        tensors::write(&request, &forecast, None)?
+    };
+    Ok(open::ModelInferResponse {
+        model_name: request.model_name,
+        model_version: loaded.version.to_string(),
+        id: request.id,
+        outputs: outputs.tensors,
+        raw_output_contents: outputs.raw_contents,
+        ..Default::default()
+    })
+}
+
 impl Inference {
-    async fn named(&self, grant: &Grant, name: &str, version: &str) -> Result<Arc<Loaded>> {
+    /// Gets a model for a call without rows. Such a call takes a place in the queue too.
+    async fn load_model(
+        &self,
+        grant: &Grant,
+        name: &str,
+        version: &str,
+    ) -> Result<Arc<LoadedModel>> {
         let _ticket = self.admit(0)?;
         self.models.get(model_name(grant, name, version)?).await
     }
@@ -66,7 +100,7 @@ impl GrpcInferenceService for Inference {
         _: Request<open::ServerMetadataRequest>,
     ) -> Answer<open::ServerMetadataResponse> {
         Ok(Response::new(open::ServerMetadataResponse {
-            name: NAME.to_owned(),
+            name: SERVER_NAME.to_owned(),
             version: env!("CARGO_PKG_VERSION").to_owned(),
             extensions: Vec::new(),
         }))
@@ -79,15 +113,11 @@ impl GrpcInferenceService for Inference {
         let deadline = Deadline::of(&request);
         let (Caller { ref grant, .. }, request) = Caller::of(request)?;
         answer(deadline.bound(async {
-            match self.named(grant, &request.name, &request.version).await {
-                Err(error)
-                    if matches!(
-                        error.code,
-                        Code::Invalid | Code::Exhausted | Code::Forbidden
-                    ) =>
-                {
-                    Err(error)
-                }
+            match self
+                .load_model(grant, &request.name, &request.version)
+                .await
+            {
+                Err(error) if fails_readiness_call(&error) => Err(error),
                 loaded => Ok(open::ModelReadyResponse {
                     ready: loaded.is_ok(),
                 }),
@@ -103,15 +133,15 @@ impl GrpcInferenceService for Inference {
         let deadline = Deadline::of(&request);
         let (Caller { ref grant, .. }, request) = Caller::of(request)?;
         answer(deadline.bound(async {
-            let loaded = self.named(grant, &request.name, &request.version).await?;
-            let (inputs, outputs) =
-                tensors::metadata(&loaded.model.inputs(), loaded.model.targets().len());
+            let loaded = self
+                .load_model(grant, &request.name, &request.version)
+                .await?;
             Ok(open::ModelMetadataResponse {
                 name: request.name,
                 versions: vec![loaded.version.to_string()],
-                platform: NAME.to_owned(),
-                inputs,
-                outputs,
+                platform: SERVER_NAME.to_owned(),
+                inputs: tensors::input_metadata(&loaded.model.inputs()),
+                outputs: tensors::output_metadata(loaded.model.targets().len()),
             })
         }))
         .await
@@ -129,34 +159,15 @@ impl GrpcInferenceService for Inference {
             let name = model_name(grant, &request.model_name, &request.model_version)?;
             let farm = name.farm.clone();
             let loaded = self.models.get(name).await?;
+
             let signal_names = tensors::signal_names(&request)?;
+            let model = loaded.model.as_ref();
             loaded
                 .input_names
-                .check(
-                    &signal_names,
-                    loaded.model.as_ref(),
-                    &farm,
-                    &self.models.registry,
-                )
+                .check(&signal_names, model, &farm, &self.models.registry)
                 .await?;
-            let predicting = self.pool.run(ticket, move || {
-                let (rows, carry) = tensors::read(&request, Timestamp::now())?;
-                let (outputs, raw_output_contents) = if tensors::asks_for_carry(&request) {
-                    let (forecast, carry) = loaded.predict(&rows, carry)?;
-                    tensors::write(&request, &forecast, &carry.to_text())?
-                } else {
-                    tensors::write(&request, &loaded.predict_without_carry(&rows, carry)?, "")?
-                };
-                Ok(open::ModelInferResponse {
-                    model_name: request.model_name,
-                    model_version: loaded.version.to_string(),
-                    id: request.id,
-                    outputs,
-                    raw_output_contents,
-                    ..Default::default()
-                })
-            });
-            predicting.await
+
+            self.pool.run(ticket, move || infer(&loaded, request)).await
         }))
         .await
     }
@@ -177,9 +188,7 @@ mod tests {
             model_name(grant, "a%2Fb 5%252F/../x", "3").unwrap(),
             ModelName::parse(grant, "a/b 5%2F", "../x", Some(3)).unwrap()
         );
-        assert!(
-            model_name(grant, "north", "").is_err()
-                && model_name(grant, "north/A", "latest").is_err()
-        );
+        assert!(model_name(grant, "north", "").is_err());
+        assert!(model_name(grant, "north/A", "latest").is_err());
     }
 }

@@ -1,4 +1,4 @@
-//! Our own API.
+//! The handlers of `InferenceService`, Rotorwatch's API for predictions.
 
 use std::collections::HashMap;
 
@@ -20,45 +20,45 @@ use crate::{
     pool::{Pool, Ticket},
 };
 
-/// The turbines that one stream keeps the carry-over of.
-const MOST_KEPT: usize = 10_000;
-/// What wrapping a prediction in a stream's message adds to its size, at most.
+/// The most turbines whose carry-over one stream keeps.
+const MOST_KEPT_CARRIES: usize = 10_000;
+/// The most bytes that a stream's message adds to the size of the prediction in it.
 const WRAPPING_BYTES: usize = 12;
 
-/// In a batch, a quick model predicts up to so many rows on the caller's thread, as handing each over and back would take
-/// longer. Calls that come alone gain nothing by that: it holds up the thread that reads the next ones.
+/// In a batch, a quick model predicts up to this many rows on the caller's thread, since the
+/// hand-over to the pool would take longer than the work. A single call gains nothing from that, as
+/// it would hold up the thread that reads the next calls.
 const MOST_INLINE_ROWS: usize = 2;
 
+/// The carry-overs that a stream keeps for its caller, by farm and turbine.
+type KeptCarries = HashMap<(String, String), Vec<u8>>;
+
+/// How a request for a prediction arrived.
 #[derive(Clone, Copy, PartialEq)]
-enum Sent {
+enum Arrival {
     Alone,
     InBatch,
 }
 
-fn rows(request: &v1::PredictRequest) -> usize {
+fn count_rows(request: &v1::PredictRequest) -> usize {
     request.rows.as_ref().map_or(0, |rows| rows.times.len())
 }
 
 impl Inference {
-    /// The ticket is held until the prediction is done.
+    /// Predicts one turbine's rows. `ticket` is held until the prediction is done.
     async fn predict_one(
         &self,
         grant: &Grant,
         ticket: Ticket,
         request: v1::PredictRequest,
-        sent: Sent,
+        arrival: Arrival,
     ) -> Result<v1::PredictResponse> {
-        let loaded = self
-            .models
-            .get(ModelName::parse(
-                grant,
-                &request.farm,
-                &request.turbine,
-                request.version,
-            )?)
-            .await?;
-        let is_inline =
-            sent == Sent::InBatch && loaded.model.is_quick() && rows(&request) <= MOST_INLINE_ROWS;
+        let name = ModelName::parse(grant, &request.farm, &request.turbine, request.version)?;
+        let loaded = self.models.get(name).await?;
+
+        let is_inline = arrival == Arrival::InBatch
+            && loaded.model.is_quick()
+            && count_rows(&request) <= MOST_INLINE_ROWS;
         let predict = move || {
             let rows = wire::required(request.rows, "rows")?;
             let (forecast, carry) = loaded.predict(&rows, Carry::read(&request.carry)?)?;
@@ -69,42 +69,45 @@ impl Inference {
             })
         };
         if is_inline {
-            Pool::run_here(predict).await
+            Pool::run_inline(predict).await
         } else {
             self.pool.run(ticket, predict).await
         }
     }
 
-    /// Answers one message of a stream. `kept` has the carry-overs that the stream keeps, by farm and turbine.
+    /// Answers one message of a stream.
     async fn predict_next(
         &self,
         grant: &Grant,
         limit: AnswerLimit,
         message: v1::PredictStreamRequest,
-        kept: &mut HashMap<(String, String), Vec<u8>>,
+        kept_carries: &mut KeptCarries,
     ) -> Result<v1::PredictResponse> {
         let mut request = message
             .request
             .ok_or_else(|| Error::invalid("the field `request` is not set"))?;
-        let row_count = rows(&request);
+        let row_count = count_rows(&request);
         let ticket = self.admit(row_count)?;
-        let turbine = (request.farm.clone(), request.turbine.clone());
-        match kept.get(&turbine) {
-            _ if !message.keep_carry => {}
-            Some(carry) if request.carry.is_empty() => request.carry.clone_from(carry),
-            None if kept.len() >= MOST_KEPT => {
-                return Err(Error::invalid(format!(
-                    "a stream keeps the carry-over of at most {MOST_KEPT} turbines"
-                )));
+
+        let key = (request.farm.clone(), request.turbine.clone());
+        if message.keep_carry {
+            match kept_carries.get(&key) {
+                Some(carry) if request.carry.is_empty() => request.carry.clone_from(carry),
+                None if kept_carries.len() >= MOST_KEPT_CARRIES => {
+                    return Err(Error::invalid(format!(
+                        "a stream keeps the carry-over of at most {MOST_KEPT_CARRIES} turbines"
+                    )));
+                }
+                _ => {}
             }
-            _ => {}
         }
+
         let prediction = self
-            .predict_one(grant, ticket, request, Sent::Alone)
+            .predict_one(grant, ticket, request, Arrival::Alone)
             .await?;
         limit.check(prediction.encoded_len() + WRAPPING_BYTES, row_count)?;
         if message.keep_carry {
-            kept.insert(turbine, prediction.carry.clone());
+            kept_carries.insert(key, prediction.carry.clone());
         }
         Ok(prediction)
     }
@@ -126,9 +129,10 @@ impl InferenceService for Inference {
         let limit = AnswerLimit::of(&request);
         let (caller, request) = Caller::of(request)?;
         answer(deadline.bound(async {
-            let row_count = rows(&request);
+            let row_count = count_rows(&request);
+            let ticket = self.admit(row_count)?;
             let prediction = self
-                .predict_one(&caller.grant, self.admit(row_count)?, request, Sent::Alone)
+                .predict_one(&caller.grant, ticket, request, Arrival::Alone)
                 .await?;
             limit.check(prediction.encoded_len(), row_count)?;
             Ok(prediction)
@@ -145,10 +149,13 @@ impl InferenceService for Inference {
         let (caller, request) = Caller::of(request)?;
         answer(deadline.bound(async {
             let requests = wire::batch(request.requests)?;
-            let row_count = requests.iter().map(|request| rows(request).max(1)).sum();
+            let row_count = requests
+                .iter()
+                .map(|request| count_rows(request).max(1))
+                .sum();
             let ticket = self.admit(row_count)?;
             let predicting = requests.into_iter().map(|request| {
-                self.predict_one(&caller.grant, ticket.clone(), request, Sent::InBatch)
+                self.predict_one(&caller.grant, ticket.clone(), request, Arrival::InBatch)
             });
             let predictions = futures::future::join_all(predicting).await;
             let response = v1::BatchPredictResponse {
@@ -171,10 +178,12 @@ impl InferenceService for Inference {
         let limit = AnswerLimit::of(&request);
         let (caller, mut messages) = Caller::of(request)?;
         let outcomes = try_stream! {
-            let mut kept = HashMap::new();
+            let mut kept_carries = KeptCarries::new();
             while let Some(message) = deadline.bound(next_message(&mut messages)).await? {
                 // A failed prediction is an outcome. Only the deadline ends the stream.
-                let predicting = inference.predict_next(&caller.grant, limit, message, &mut kept).map(Ok);
+                let predicting = inference
+                    .predict_next(&caller.grant, limit, message, &mut kept_carries)
+                    .map(Ok);
                 let result = deadline.bound(predicting).await?;
                 yield v1::PredictStreamResponse { outcome: Some(wire::outcome(result)) };
             }
@@ -190,15 +199,8 @@ impl InferenceService for Inference {
         let (Caller { ref grant, .. }, request) = Caller::of(request)?;
         answer(deadline.bound(async {
             let _ticket = self.admit(0)?;
-            let loaded = self
-                .models
-                .get(ModelName::parse(
-                    grant,
-                    &request.farm,
-                    &request.turbine,
-                    request.version,
-                )?)
-                .await?;
+            let name = ModelName::parse(grant, &request.farm, &request.turbine, request.version)?;
+            let loaded = self.models.get(name).await?;
             Ok(v1::DescribeModelResponse {
                 version: loaded.version.0,
                 inputs: loaded.model.inputs().to_wire(),

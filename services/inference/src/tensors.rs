@@ -1,9 +1,10 @@
 //! Rows and forecasts as the Open Inference Protocol's tensors.
 //!
-//! Raw contents are little-endian, row after row. Each element of type `BYTES` comes after its length, as a `u32`.
+//! Raw contents are little-endian, row after row. Each element of type `BYTES` comes after its
+//! length, as a `u32`.
 
 use rotorwatch_domain::{
-    Error, Farm, Forecast, Frame, Result, Signal, SignalForecast, Span, Timestamp,
+    Error, Farm, Forecast, Frame, Result, Signal, SignalForecast, SignalName, Span, Timestamp,
 };
 use rotorwatch_proto::inference::{
     InferInputTensor, InferOutputTensor, InferTensorContents, ModelInferRequest, TensorMetadata,
@@ -14,45 +15,51 @@ use crate::carry::{Carry, TimeSource};
 const TIME: &str = "time";
 const CARRY: &str = "carry";
 const OUTPUTS: [&str; 5] = ["mean", "std", "signal", "condition", CARRY];
+/// In the protocol's metadata, this marks a dimension whose size varies.
+const ANY_SIZE: i64 = -1;
 
-fn output_form(name: &str, rows: i64, targets: usize) -> (String, Vec<i64>) {
-    let (datatype, shape) = match name {
-        "mean" | "std" => ("FP32", vec![rows, targets as i64]),
-        "signal" => ("BYTES", vec![targets as i64]),
-        "condition" => ("BYTES", vec![rows]),
-        _ => ("BYTES", vec![1]),
-    };
-    (datatype.to_owned(), shape)
+/// The datatype and the shape of the output `name`.
+fn output_type_and_shape(name: &str, rows: i64, targets: usize) -> (String, Vec<i64>) {
+    let targets = targets as i64;
+    match name {
+        "mean" | "std" => ("FP32".to_owned(), vec![rows, targets]),
+        "signal" => ("BYTES".to_owned(), vec![targets]),
+        "condition" => ("BYTES".to_owned(), vec![rows]),
+        _ => ("BYTES".to_owned(), vec![1]),
+    }
 }
 
-/// Of the inputs and of the outputs.
-pub(crate) fn metadata(
-    inputs: &[Signal],
-    targets: usize,
-) -> (Vec<TensorMetadata>, Vec<TensorMetadata>) {
+/// Describes a model's inputs: the time, and then each signal.
+pub(crate) fn input_metadata(signals: &[Signal]) -> Vec<TensorMetadata> {
     let column = |name: &str, datatype: &str| TensorMetadata {
         name: name.to_owned(),
         datatype: datatype.to_owned(),
-        shape: vec![-1],
+        shape: vec![ANY_SIZE],
     };
-    let signals = inputs
-        .iter()
-        .map(|signal| column(signal.name.as_str(), "FP32"));
-    let outputs = OUTPUTS.map(|name| {
-        let (datatype, shape) = output_form(name, -1, targets);
+    let mut inputs = vec![column(TIME, "INT64")];
+    inputs.extend(
+        signals
+            .iter()
+            .map(|signal| column(signal.name.as_str(), "FP32")),
+    );
+    inputs
+}
+
+/// Describes the outputs of a model that predicts `target_count` signals.
+pub(crate) fn output_metadata(target_count: usize) -> Vec<TensorMetadata> {
+    let describe = |name: &str| {
+        let (datatype, shape) = output_type_and_shape(name, ANY_SIZE, target_count);
         TensorMetadata {
             name: name.to_owned(),
             datatype,
             shape,
         }
-    });
-    (
-        [column(TIME, "INT64")].into_iter().chain(signals).collect(),
-        outputs.into(),
-    )
+    };
+    OUTPUTS.map(describe).into()
 }
 
-/// By the shapes, which [`read`] holds the contents to.
+/// The number of rows that the inputs' shapes state. [`read`] checks the contents against those
+/// shapes.
 pub(crate) fn claimed_rows(request: &ModelInferRequest) -> usize {
     request
         .inputs
@@ -78,56 +85,96 @@ pub(crate) fn signal_names(request: &ModelInferRequest) -> Result<Vec<&str>> {
     Ok(names)
 }
 
-/// An input, and its raw contents if the request has any.
-struct Input<'a>(&'a InferInputTensor, Option<&'a [u8]>);
+/// One input tensor of a request.
+struct Input<'a> {
+    tensor: &'a InferInputTensor,
+    /// The tensor's raw contents. `None` if the request has typed contents instead.
+    raw: Option<&'a [u8]>,
+}
+
+/// What one input holds.
+enum DecodedInput<'a> {
+    Times(Vec<Timestamp>),
+    Carry(&'a [u8]),
+    Signal(SignalName, Vec<f32>),
+}
 
 impl<'a> Input<'a> {
-    fn numbers<T: Copy, const N: usize>(
-        &self,
-        typed: fn(&InferTensorContents) -> &[T],
-        decode: fn([u8; N]) -> T,
-    ) -> Result<Vec<T>> {
-        let values: Vec<T> = match self.1.map(<[u8]>::as_chunks) {
-            Some((whole, [])) => whole.iter().copied().map(decode).collect(),
-            Some(_) => return Err(Error::invalid("its raw contents end within a number")),
-            None => self
-                .0
-                .contents
-                .as_ref()
-                .map(typed)
-                .unwrap_or_default()
-                .to_vec(),
-        };
-        match self.0.shape[..] {
-            [rows] | [rows, 1] if rows == values.len() as i64 => Ok(values),
-            _ => Err(Error::invalid(format!(
-                "it has {} values and the shape {:?}; give one value for each row",
-                values.len(),
-                self.0.shape
+    fn decode(&self) -> Result<DecodedInput<'a>> {
+        match (self.tensor.name.as_str(), self.tensor.datatype.as_str()) {
+            (TIME, "INT64") => {
+                let seconds =
+                    self.numbers(|contents| &contents.int64_contents, i64::from_le_bytes)?;
+                let times = seconds.into_iter().map(Timestamp::from_unix);
+                Ok(DecodedInput::Times(times.collect::<Result<_>>()?))
+            }
+            (CARRY, "BYTES") => self.single_element().map(DecodedInput::Carry),
+            (name, "FP32") => {
+                let name = name.parse()?;
+                let values =
+                    self.numbers(|contents| &contents.fp32_contents, f32::from_le_bytes)?;
+                Ok(DecodedInput::Signal(name, values))
+            }
+            (name, "FP64") => {
+                let doubles =
+                    self.numbers(|contents| &contents.fp64_contents, f64::from_le_bytes)?;
+                let values = doubles.into_iter().map(|value| value as f32).collect();
+                Ok(DecodedInput::Signal(name.parse()?, values))
+            }
+            (_, datatype) => Err(Error::invalid(format!(
+                "it is {datatype:?}; a signal is FP32 or FP64, time INT64, and carry BYTES"
             ))),
         }
     }
 
-    fn bytes(&self) -> Result<&'a [u8]> {
-        let only = match self.1 {
-            Some(raw) => raw
-                .split_first_chunk()
-                .filter(|(length, rest)| u32::from_le_bytes(**length) as usize == rest.len())
-                .map(|(_, rest)| rest),
-            None => self
-                .0
-                .contents
-                .as_ref()
-                .and_then(|contents| Some(&contents.bytes_contents.first()?[..])),
+    /// The input's numbers, one for each row. `typed_field` selects them from typed contents, and
+    /// `from_bytes` decodes one from raw contents.
+    fn numbers<T: Copy, const N: usize>(
+        &self,
+        typed_field: fn(&InferTensorContents) -> &[T],
+        from_bytes: fn([u8; N]) -> T,
+    ) -> Result<Vec<T>> {
+        let values: Vec<T> = match self.raw.map(<[u8]>::as_chunks) {
+            Some((chunks, [])) => chunks.iter().copied().map(from_bytes).collect(),
+            Some(_) => return Err(Error::invalid("its raw contents end within a number")),
+            None => {
+                let contents = self.tensor.contents.as_ref();
+                contents.map(typed_field).unwrap_or_default().to_vec()
+            }
         };
-        only.ok_or_else(|| Error::invalid("it must hold one element"))
+        match self.tensor.shape[..] {
+            [rows] | [rows, 1] if rows == values.len() as i64 => Ok(values),
+            _ => Err(Error::invalid(format!(
+                "it has {} values and the shape {:?}; give one value for each row",
+                values.len(),
+                self.tensor.shape
+            ))),
+        }
+    }
+
+    /// The element of a `BYTES` input. Raw contents must hold exactly one. Of typed contents, the
+    /// first is taken.
+    fn single_element(&self) -> Result<&'a [u8]> {
+        if let Some(raw) = self.raw {
+            if let Some((length, element)) = raw.split_first_chunk()
+                && u32::from_le_bytes(*length) as usize == element.len()
+            {
+                return Ok(element);
+            }
+        } else if let Some(contents) = &self.tensor.contents
+            && let Some(element) = contents.bytes_contents.first()
+        {
+            return Ok(element);
+        }
+        Err(Error::invalid("it must hold one element"))
     }
 }
 
-/// Times for rows that have none. They follow each other, and follow the carry-over's last row.
+/// Assigns times to rows that have none. They are consecutive, and come after the carry-over's last
+/// row.
 ///
-/// Rows of a caller that has never sent times end `now`, if the carry-over leaves room for that. So a live caller that
-/// has missed some rows stays at the right hour of the day.
+/// Rows of a caller that has never sent times end `now`, if the carry-over leaves room for that. So
+/// a live caller that has missed some rows stays at the right hour of the day.
 fn implied_times(
     row_count: usize,
     last_carried: Option<Timestamp>,
@@ -144,7 +191,7 @@ fn implied_times(
     (0..row_count).map(|row| first + Span::ROW * row).collect()
 }
 
-/// The rows and the carry-over.
+/// Decodes the request's inputs into its rows and its carry-over.
 pub(crate) fn read(request: &ModelInferRequest, now: Timestamp) -> Result<(Frame, Carry)> {
     let inputs = &request.inputs;
     let raw = &request.raw_input_contents;
@@ -155,47 +202,24 @@ pub(crate) fn read(request: &ModelInferRequest, now: Timestamp) -> Result<(Frame
             raw.len()
         )));
     }
+
     let mut times = None;
     let mut columns = Vec::with_capacity(inputs.len());
-    let mut carry = &[][..];
+    let mut carry_bytes: &[u8] = &[];
     for (index, tensor) in inputs.iter().enumerate() {
-        let input = Input(tensor, raw.get(index).map(Vec::as_slice));
-        let mut take = || {
-            match (tensor.name.as_str(), tensor.datatype.as_str()) {
-                (TIME, "INT64") => {
-                    let seconds =
-                        input.numbers(|contents| &contents.int64_contents, i64::from_le_bytes)?;
-                    times = Some(
-                        seconds
-                            .into_iter()
-                            .map(Timestamp::from_unix)
-                            .collect::<Result<Vec<_>>>()?,
-                    );
-                }
-                (CARRY, "BYTES") => carry = input.bytes()?,
-                (name, "FP32") => columns.push((
-                    name.parse()?,
-                    input.numbers(|contents| &contents.fp32_contents, f32::from_le_bytes)?,
-                )),
-                (name, "FP64") => {
-                    let values =
-                        input.numbers(|contents| &contents.fp64_contents, f64::from_le_bytes)?;
-                    columns.push((
-                        name.parse()?,
-                        values.into_iter().map(|value| value as f32).collect(),
-                    ));
-                }
-                (_, other) => {
-                    return Err(Error::invalid(format!(
-                        "it is {other:?}; a signal is FP32 or FP64, time INT64, and carry BYTES"
-                    )));
-                }
-            }
-            Ok(())
+        let input = Input {
+            tensor,
+            raw: raw.get(index).map(Vec::as_slice),
         };
-        take().map_err(|error| error.at(format_args!("input {:?}", tensor.name)))?;
+        let in_input = |error: Error| error.at(format_args!("input {:?}", tensor.name));
+        match input.decode().map_err(in_input)? {
+            DecodedInput::Times(stated_times) => times = Some(stated_times),
+            DecodedInput::Carry(bytes) => carry_bytes = bytes,
+            DecodedInput::Signal(name, values) => columns.push((name, values)),
+        }
     }
-    let mut carry = Carry::read(carry)?;
+
+    let mut carry = Carry::read(carry_bytes)?;
     let times = match times {
         Some(times) => {
             carry.time_source = TimeSource::Caller;
@@ -217,94 +241,114 @@ pub(crate) fn asks_for_carry(request: &ModelInferRequest) -> bool {
     request.outputs.is_empty() || request.outputs.iter().any(|output| output.name == CARRY)
 }
 
-/// The outputs that the request names, or all, and their raw contents.
+/// A response's output tensors, and the raw contents of each in the same order.
+#[derive(Default)]
+pub(crate) struct Outputs {
+    pub(crate) tensors: Vec<InferOutputTensor>,
+    pub(crate) raw_contents: Vec<Vec<u8>>,
+}
+
+/// Encodes the outputs that the request names, or all of them if it names none.
+///
+/// `carry` may be `None` only if [`asks_for_carry`] is false.
 pub(crate) fn write(
     request: &ModelInferRequest,
     forecast: &Forecast,
-    carry_text: &str,
-) -> Result<(Vec<InferOutputTensor>, Vec<Vec<u8>>)> {
-    let asked: Vec<&str> = request
+    carry: Option<&Carry>,
+) -> Result<Outputs> {
+    let requested: Vec<&str> = request
         .outputs
         .iter()
         .map(|output| output.name.as_str())
         .collect();
-    if asked.len() > OUTPUTS.len() {
+    if requested.len() > OUTPUTS.len() {
         return Err(Error::invalid(format!(
             "there are only {} outputs",
             OUTPUTS.len()
         )));
     }
-    let rows = forecast.times.len();
-    let signals = &forecast.signals;
-    let matrix = |of: fn(&SignalForecast) -> &[f32]| {
-        let mut contents = Vec::with_capacity(rows * signals.len() * size_of::<f32>());
-        for row in 0..rows {
-            for signal in signals {
-                contents.extend_from_slice(&of(signal)[row].to_le_bytes());
-            }
-        }
-        contents
-    };
-    let each = if asked.is_empty() {
+    let names = if requested.is_empty() {
         &OUTPUTS[..]
     } else {
-        &asked[..]
+        &requested[..]
+    };
+
+    let row_count = forecast.times.len() as i64;
+    let mut outputs = Outputs::default();
+    for &name in names {
+        outputs
+            .raw_contents
+            .push(encode_output(name, forecast, carry)?);
+        let (datatype, shape) = output_type_and_shape(name, row_count, forecast.signals.len());
+        outputs.tensors.push(InferOutputTensor {
+            name: name.to_owned(),
+            datatype,
+            shape,
+            ..Default::default()
+        });
     }
-    .iter()
-    .map(|&name| {
-        let contents = match name {
-            "mean" => matrix(|signal| &signal.mean),
-            "std" => matrix(|signal| &signal.std),
-            "signal" => elements(
-                signals
-                    .iter()
-                    .map(|signal| signal.signal.as_str().as_bytes()),
-            ),
-            "condition" => elements(
-                forecast
-                    .conditions
-                    .iter()
-                    .map(|condition| condition.as_str().as_bytes()),
-            ),
-            CARRY => elements([carry_text.as_bytes()].into_iter()),
-            _ => {
-                return Err(Error::invalid(format!(
-                    "there is no output {name:?}; use {}",
-                    OUTPUTS.join(", ")
-                )));
-            }
-        };
-        let (datatype, shape) = output_form(name, rows as i64, signals.len());
-        Ok((
-            InferOutputTensor {
-                name: name.to_owned(),
-                datatype,
-                shape,
-                ..Default::default()
-            },
-            contents,
-        ))
-    });
-    each.collect()
+    Ok(outputs)
 }
 
-fn elements<'a>(elements: impl Iterator<Item = &'a [u8]>) -> Vec<u8> {
-    elements
-        .flat_map(|bytes| {
-            (bytes.len() as u32)
-                .to_le_bytes()
-                .into_iter()
-                .chain(bytes.iter().copied())
-        })
-        .collect()
+/// The raw contents of the output `name`.
+fn encode_output(name: &str, forecast: &Forecast, carry: Option<&Carry>) -> Result<Vec<u8>> {
+    match name {
+        "mean" => Ok(encode_matrix(forecast, |signal| &signal.mean)),
+        "std" => Ok(encode_matrix(forecast, |signal| &signal.std)),
+        "signal" => {
+            let names = forecast.signals.iter().map(|target| target.signal.as_str());
+            Ok(encode_strings(names))
+        }
+        "condition" => {
+            let conditions = forecast
+                .conditions
+                .iter()
+                .map(|condition| condition.as_str());
+            Ok(encode_strings(conditions))
+        }
+        CARRY => {
+            let text = carry.map(Carry::to_text).unwrap_or_default();
+            Ok(encode_strings([text.as_str()]))
+        }
+        _ => Err(Error::invalid(format!(
+            "there is no output {name:?}; use {}",
+            OUTPUTS.join(", ")
+        ))),
+    }
+}
+
+/// The raw contents of an `FP32` matrix with a column for each signal, whose values `column`
+/// selects.
+fn encode_matrix(forecast: &Forecast, column: fn(&SignalForecast) -> &[f32]) -> Vec<u8> {
+    let row_count = forecast.times.len();
+    let mut contents = Vec::with_capacity(row_count * forecast.signals.len() * size_of::<f32>());
+    for row in 0..row_count {
+        for signal in &forecast.signals {
+            contents.extend_from_slice(&column(signal)[row].to_le_bytes());
+        }
+    }
+    contents
+}
+
+/// The raw contents of a `BYTES` tensor.
+fn encode_strings<'a>(strings: impl IntoIterator<Item = &'a str>) -> Vec<u8> {
+    let mut contents = Vec::new();
+    for string in strings {
+        contents.extend_from_slice(&(string.len() as u32).to_le_bytes());
+        contents.extend_from_slice(string.as_bytes());
+    }
+    contents
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    fn request(inputs: &[(&str, &str, &[i64], &[u8])]) -> ModelInferRequest {
-        let tensor = |&(name, datatype, shape, _): &(&str, &str, &[i64], _)| InferInputTensor {
+    /// An input's name, datatype, shape and raw contents.
+    type RawInput<'a> = (&'a str, &'a str, &'a [i64], &'a [u8]);
+
+    fn request(inputs: &[RawInput]) -> ModelInferRequest {
+        let tensor = |&(name, datatype, shape, _): &RawInput| InferInputTensor {
             name: name.into(),
             datatype: datatype.into(),
             shape: shape.into(),
@@ -312,7 +356,7 @@ mod tests {
         };
         ModelInferRequest {
             inputs: inputs.iter().map(tensor).collect(),
-            raw_input_contents: inputs.iter().map(|input| input.3.into()).collect(),
+            raw_input_contents: inputs.iter().map(|&(.., raw)| raw.into()).collect(),
             ..Default::default()
         }
     }
@@ -334,10 +378,9 @@ mod tests {
             bytes_contents: vec![b"ab".into()],
             ..Default::default()
         };
-        typed
-            .inputs
-            .iter_mut()
-            .for_each(|input| input.contents = Some(contents.clone()));
+        for input in &mut typed.inputs {
+            input.contents = Some(contents.clone());
+        }
         let rows = Frame::new(
             vec![Timestamp::from_unix(600).unwrap()],
             vec![("p".parse().unwrap(), vec![1.5])],
@@ -378,7 +421,7 @@ mod tests {
 
     #[test]
     fn a_tensor_that_is_not_what_it_claims_is_refused_by_name() {
-        let cases: [(&str, &str, &[i64], &[u8]); 7] = [
+        let cases: [RawInput; 7] = [
             ("p", "FP32", &[2], &[0; 4]),
             ("p", "FP32", &[-1], &[0; 4]),
             ("p", "FP32", &[1], &[0; 5]),
@@ -388,11 +431,10 @@ mod tests {
             ("carry", "BYTES", &[1], &[9, 0, 0, 0, 1]),
         ];
         for case in cases {
+            let (name, ..) = case;
+            let error = read(&request(&[case]), Timestamp::now()).unwrap_err();
             assert!(
-                read(&request(&[case]), Timestamp::now())
-                    .unwrap_err()
-                    .message
-                    .starts_with(&format!("input {:?}", case.0)),
+                error.message.starts_with(&format!("input {name:?}")),
                 "{case:?}"
             );
         }
