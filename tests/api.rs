@@ -85,7 +85,7 @@ async fn each_service_has_health_and_reflection() {
 
 #[tokio::test]
 async fn listings_come_in_pages_and_bad_requests_get_their_code() {
-    let server = Server::start(&with_state("api", &EARLY), "all", "--data-dir state");
+    let server = Server::start(&with_state("api", &EARLY_RUN), "all", "--data-dir state");
     let channel = connect(&server).await;
     let mut registry = RegistryServiceClient::new(channel.clone());
     let page = |page_token| v1::ListModelVersionsRequest {

@@ -23,7 +23,7 @@ use serde_json::Value;
 /// The root of the repository.
 pub(crate) const ROOT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../..");
 /// The longest that a test waits for anything, so that it fails instead of hanging.
-pub(crate) const PATIENCE: Duration = Duration::from_secs(180);
+pub(crate) const TIMEOUT: Duration = Duration::from_secs(180);
 
 /// A command that runs the binary in `folder`, with none of the user's settings. `line` is split at
 /// spaces into arguments.
@@ -44,7 +44,7 @@ pub(crate) fn rotorwatch(folder: &Path, line: &str) -> Command {
 }
 
 /// Runs a command to its end, and asserts how it ended.
-pub(crate) trait Outcome {
+pub(crate) trait CommandExt {
     /// Asserts success, and returns standard output.
     fn succeeds(&mut self) -> String;
 
@@ -58,7 +58,7 @@ pub(crate) trait Outcome {
     fn json(&mut self) -> Value;
 }
 
-impl Outcome for Command {
+impl CommandExt for Command {
     fn succeeds(&mut self) -> String {
         let Output {
             status,
@@ -96,12 +96,12 @@ impl Outcome for Command {
 }
 
 /// A process that is killed when this is dropped.
-pub(crate) struct Running {
+pub(crate) struct ChildProcess {
     child: Child,
     lines: Receiver<String>,
 }
 
-impl Running {
+impl ChildProcess {
     pub(crate) fn start(command: &mut Command) -> Self {
         let mut child = command.stdout(Stdio::piped()).spawn().unwrap();
         let output = BufReader::new(child.stdout.take().unwrap());
@@ -116,8 +116,8 @@ impl Running {
     }
 
     /// Waits for the next line of standard output.
-    pub(crate) fn line(&self) -> String {
-        self.lines.recv_timeout(PATIENCE).unwrap()
+    pub(crate) fn next_line(&self) -> String {
+        self.lines.recv_timeout(TIMEOUT).unwrap()
     }
 
     pub(crate) fn id(&self) -> u32 {
@@ -141,7 +141,7 @@ impl Running {
     }
 }
 
-impl Drop for Running {
+impl Drop for ChildProcess {
     fn drop(&mut self) {
         self.kill();
     }
@@ -149,7 +149,7 @@ impl Drop for Running {
 
 /// A `rotorwatch serve` process, which is killed when this is dropped.
 pub(crate) struct Server {
-    pub(crate) process: Running,
+    pub(crate) process: ChildProcess,
     pub(crate) url: String,
 }
 
@@ -162,20 +162,20 @@ impl Server {
             .open(folder.join(format!("{service}.log")))
             .unwrap();
         let mut command = rotorwatch(folder, &format!("serve {service} {flags}"));
-        Self::of(command.env("ROTORWATCH_LISTEN", "127.0.0.1:0").stderr(log))
+        Self::from_command(command.env("ROTORWATCH_LISTEN", "127.0.0.1:0").stderr(log))
     }
 
     /// Starts a `serve` command, and waits until it prints its address.
-    pub(crate) fn of(command: &mut Command) -> Self {
-        let process = Running::start(command);
-        let first_line = process.line();
+    pub(crate) fn from_command(command: &mut Command) -> Self {
+        let process = ChildProcess::start(command);
+        let first_line = process.next_line();
         let url = first_line.strip_prefix("Listening on ").unwrap().to_owned();
         Self { process, url }
     }
 
     /// The address of the server's console. Call this only once: it consumes a line of output.
     pub(crate) fn console(&self) -> String {
-        let line = self.process.line();
+        let line = self.process.next_line();
         line.strip_prefix("Console on ").unwrap().to_owned()
     }
 
@@ -188,13 +188,13 @@ impl Server {
     }
 
     /// A command of the binary that talks to this server.
-    pub(crate) fn client(&self, folder: &Path, line: &str) -> Command {
+    pub(crate) fn command(&self, folder: &Path, line: &str) -> Command {
         rotorwatch(folder, &format!("{line} --server {}", self.url))
     }
 
     /// Runs a command against this server, asserts success, and returns standard output.
     pub(crate) fn run(&self, folder: &Path, line: &str) -> String {
-        self.client(folder, line).succeeds()
+        self.command(folder, line).succeeds()
     }
 
     /// Waits until the detector has processed all changes to the farm.
@@ -225,7 +225,7 @@ impl Server {
 }
 
 /// An HTTP client that follows no redirect.
-pub(crate) fn web() -> reqwest::Client {
+pub(crate) fn http_client() -> reqwest::Client {
     #[allow(deprecated, reason = "it is the provider that the binary has")]
     let _ = rustls::crypto::ring::default_provider().install_default();
     reqwest::Client::builder()
@@ -238,7 +238,7 @@ pub(crate) fn web() -> reqwest::Client {
 
 /// Fetches a URL, and returns the status and the body. The status is 0 if nothing answers.
 pub(crate) async fn get(url: &str) -> (u16, String) {
-    match web().get(url).send().await {
+    match http_client().get(url).send().await {
         Ok(answer) => (answer.status().as_u16(), answer.text().await.unwrap()),
         Err(error) => (0, error.to_string()),
     }

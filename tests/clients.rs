@@ -28,8 +28,8 @@ fn run_example(python: &mut Command, name: &str, server: &Server, line: &str) ->
 #[test]
 #[ignore = "needs GRPC_PYTHON, with grpcio and grpcio-tools"]
 fn generated_stubs_send_rows_and_follow_alarms() {
-    let folder = with_state("python", &EARLY);
-    write(&folder.join("rows.csv"), days(1, 18));
+    let folder = with_state("python", &EARLY_RUN);
+    write_rows(&folder.join("rows.csv"), days(1, 18));
     let protos = Path::new(ROOT)
         .join("proto/rotorwatch/v1")
         .read_dir()
@@ -64,8 +64,8 @@ fn generated_stubs_send_rows_and_follow_alarms() {
 #[test]
 #[ignore = "needs TRITON_PYTHON, with tritonclient[grpc]"]
 fn the_triton_client_gets_the_predictions_that_our_own_does() {
-    let folder = with_state("triton", &EARLY);
-    write(&folder.join("rows.csv"), days(-3, 0));
+    let folder = with_state("triton", &EARLY_RUN);
+    write_rows(&folder.join("rows.csv"), days(-3, 0));
     let server = Server::start(&folder, "all", "--data-dir state");
 
     let output = run_example(

@@ -30,16 +30,19 @@ struct FineTuning {
 }
 
 fn fine_tune_on(device: &str, binary: &str) -> FineTuning {
-    let folder = with_state(&format!("on-{device}"), &EARLY);
-    write(&folder.join("rows.csv"), days(0, 3));
+    let folder = with_state(&format!("on-{device}"), &EARLY_RUN);
+    write_rows(&folder.join("rows.csv"), days(0, 3));
     let serve = format!("serve --listen 127.0.0.1:0 --log warn --data-dir state --device {device}");
-    let server = Server::of(
+    let server = Server::from_command(
         Command::new(binary)
             .current_dir(&folder)
             .args(serve.split(' ')),
     );
 
-    let train = format!("train --fine-tune --hold --train-from {} {TRAIN}", day(-10));
+    let train = format!(
+        "train --fine-tune --hold --train-from {} {TRAIN_FLAGS}",
+        day(-10)
+    );
     server.run(&folder, &train);
 
     let predict_with = |version: u32| {
@@ -103,9 +106,9 @@ fn a_build_with_cuda_names_what_is_missing_in_one_line() {
 #[test]
 fn a_trainer_with_room_for_two_jobs_finishes_a_short_one_beside_an_endless_one() {
     let folder = folder("jobs-at-once");
-    write(&folder.join("past.csv"), days(-20, 0));
+    write_rows(&folder.join("past.csv"), days(-20, 0));
     let server = Server::start(&folder, "all", "--jobs-at-once 2");
-    let client = |line: &str| server.client(&folder, line);
+    let client = |line: &str| server.command(&folder, line);
     for farm in ["slow", "quick"] {
         client(&format!("import past.csv --farm {farm}")).succeeds();
     }

@@ -14,7 +14,7 @@ use crate::{
     binary::*,
     checks::*,
     farm::*,
-    production::{cluster::SERVICE_TOKEN, until},
+    production::{cluster::SERVICE_TOKEN, wait_until},
 };
 
 const LOGBOOK: &str = "\
@@ -43,7 +43,7 @@ fn plain_spec() -> v1::JobSpec {
 
 async fn wait_for_job(registry: &Registry, id: &str) -> Job {
     let fetch_job = async || registry.job(id.parse().unwrap()).await.unwrap().0;
-    until("the job has ended", async || {
+    wait_until("the job has ended", async || {
         fetch_job().await.state.is_finished()
     })
     .await;
@@ -53,20 +53,20 @@ async fn wait_for_job(registry: &Registry, id: &str) -> Job {
 #[test]
 fn evaluate_agrees_with_run_and_counts_the_money() {
     let folder = folder("evaluate");
-    write(&folder.join("scada.csv"), Period::ALWAYS);
+    write_rows(&folder.join("scada.csv"), Period::ALWAYS);
     std::fs::write(folder.join("log.csv"), LOGBOOK).unwrap();
     let costs =
         "Component,Replacement,Repair,Inspection\nGearbox,70000,10000,0\nGenerator,0,0,500\n";
     std::fs::write(folder.join("costs.csv"), costs).unwrap();
 
     let line = format!(
-        "evaluate scada.csv --events log.csv --costs costs.csv {TRAIN} --rounds 1 \
+        "evaluate scada.csv --events log.csv --costs costs.csv {TRAIN_FLAGS} --rounds 1 \
          --fault-kelvin 12 --fault-percent 20"
     );
     let evaluation = rotorwatch(&folder, &line).json();
 
     // WT03's transformer fails unannounced. WT01's gearbox fails on day 29, after `run`'s alarm.
-    let alarms_of_run = read_csv(&WHOLE.join("alarms.csv"));
+    let alarms_of_run = read_csv(&FULL_RUN.join("alarms.csv"));
     let raised_at: Timestamp = alarms_of_run[0]["raised_at"].parse().unwrap();
     let notice_days = (day(29) - raised_at).as_seconds() as f64 / 86_400.0;
     assert!(evaluation["failures"][0]["notice_days"].is_null());
@@ -155,8 +155,8 @@ fn the_care_score_is_taken_on_that_benchmarks_layout() {
 
 #[tokio::test]
 async fn the_job_on_a_monitored_farm_equals_the_command_on_its_files_and_changes_nothing() {
-    let folder = with_state("evaluate-stored", &WHOLE);
-    write(&folder.join("scada.csv"), Period::ALWAYS);
+    let folder = with_state("evaluate-stored", &FULL_RUN);
+    write_rows(&folder.join("scada.csv"), Period::ALWAYS);
     std::fs::write(folder.join("log.csv"), LOGBOOK).unwrap();
     let server = Server::start(&folder, "all", "--data-dir state");
     server.run(&folder, "import --events log.csv --wait");
@@ -168,7 +168,7 @@ async fn the_job_on_a_monitored_farm_equals_the_command_on_its_files_and_changes
             "farms policy",
             "status",
         ]
-        .map(|line| server.client(&folder, line).json())
+        .map(|line| server.command(&folder, line).json())
     };
     let state_before = live_state();
 
@@ -189,7 +189,7 @@ async fn the_job_on_a_monitored_farm_equals_the_command_on_its_files_and_changes
     .json();
 
     assert_eq!(wait_for_job(&server.registry(), &id).await.error, None);
-    let job = server.client(&folder, &format!("jobs show {id}")).json();
+    let job = server.command(&folder, &format!("jobs show {id}")).json();
     assert_eq!(job["result"], result_on_files);
     assert_eq!(live_state(), state_before);
 
@@ -227,13 +227,13 @@ async fn the_job_on_a_monitored_farm_equals_the_command_on_its_files_and_changes
 #[test]
 fn a_stored_farm_is_evaluated_as_corrected_and_its_results_go_with_it() {
     let folder = folder("evaluate-corrected");
-    write(&folder.join("all.csv"), Period::ALWAYS);
+    write_rows(&folder.join("all.csv"), Period::ALWAYS);
     let kept_rows = rows_during(&ROWS[..2], before(day(20)));
     write_frames(&folder.join("kept.csv"), &kept_rows);
     std::fs::write(folder.join("log.csv"), LOGBOOK.replace("07-25", "07-15")).unwrap();
     let flags = format!("--data-dir state --service-token {SERVICE_TOKEN}");
     let server = Server::start(&folder, "all", &flags);
-    let client = |line: &str| server.client(&folder, &format!("{line} --token {SERVICE_TOKEN}"));
+    let client = |line: &str| server.command(&folder, &format!("{line} --token {SERVICE_TOKEN}"));
 
     // After these corrections, the stored farm has the same rows as `kept.csv`.
     client("import all.csv --events log.csv --farm north").succeeds();
@@ -247,7 +247,7 @@ fn a_stored_farm_is_evaluated_as_corrected_and_its_results_go_with_it() {
         }
         result
     };
-    let evaluate = format!("evaluate {QUICK} {TRAIN} --alarm-budget 3");
+    let evaluate = format!("evaluate {QUICK} {TRAIN_FLAGS} --alarm-budget 3");
     let compare = "compare --recipe meyer-thermal-tree,meyer-tree --seed 4".to_owned();
     for line in [evaluate, compare] {
         let line_on_files = format!("{line} kept.csv --events log.csv --farm north");
@@ -288,20 +288,20 @@ fn a_stored_farm_is_evaluated_as_corrected_and_its_results_go_with_it() {
 #[tokio::test]
 async fn an_evaluation_can_be_cancelled_and_one_that_fails_is_no_failed_training() {
     let folder = folder("evaluate-cancelled");
-    write(&folder.join("scada.csv"), Period::ALWAYS);
+    write_rows(&folder.join("scada.csv"), Period::ALWAYS);
     let server = Server::start(&folder, "all", "");
     server.run(&folder, "import scada.csv");
 
     let registry = server.registry();
     let setups = vec![Setup::of(Recipe::named("meyer-tree").unwrap()); 4];
     let long_evaluation = EvaluationSpec {
-        rounds: EvaluationSpec::MOST_ROUNDS,
+        rounds: EvaluationSpec::MAX_ROUNDS,
         ..EvaluationSpec::comparing(setups)
     };
     let spec = JobSpec::evaluating("farm".parse().unwrap(), Recipe::default(), long_evaluation);
     let id = registry.create_job(spec, None).await.unwrap().id;
     let stage = async || registry.job(id).await.unwrap().0.progress.stage;
-    until("faults are injected", async || {
+    wait_until("faults are injected", async || {
         stage().await.contains("Injecting faults")
     })
     .await;
@@ -325,7 +325,9 @@ async fn an_evaluation_can_be_cancelled_and_one_that_fails_is_no_failed_training
         ("--farm south", "no farm"),
     ];
     for (flags, cause) in cases {
-        let error = server.client(&folder, &format!("evaluate {flags}")).fails();
+        let error = server
+            .command(&folder, &format!("evaluate {flags}"))
+            .fails();
         assert!(error.contains(cause), "{flags}: {error}");
     }
 

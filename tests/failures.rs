@@ -7,7 +7,7 @@ use crate::{binary::*, checks::*, farm::*};
 #[test]
 fn bad_input_gives_one_line_and_leaves_no_results() {
     let folder = folder("failures");
-    write(&folder.join("short.csv"), days(0, 2));
+    write_rows(&folder.join("short.csv"), days(0, 2));
     std::fs::write(folder.join("vague.csv"), "time,x,y\n2021-03-14 10:00,1,2\n").unwrap();
     let cases = [
         ("run nowhere.csv", "nowhere.csv: no such file"),
@@ -43,15 +43,15 @@ fn bad_input_gives_one_line_and_leaves_no_results() {
 #[test]
 fn a_service_that_is_down_is_named_with_its_address() {
     let folder = folder("down");
-    write(&folder.join("scada.csv"), days(0, 1));
+    write_rows(&folder.join("scada.csv"), days(0, 1));
     let mut server = Server::start(&folder, "registry", "");
 
-    let error = server.client(&folder, "alarms list").fails();
+    let error = server.command(&folder, "alarms list").fails();
     assert_contains(&error, "is not served at that address");
 
     server.process.kill();
     for line in ["models list", "import scada.csv", "train", "alarms follow"] {
-        let error = server.client(&folder, line).fails();
+        let error = server.command(&folder, line).fails();
         assert!(error.contains("cannot reach"), "{line}: {error}");
         assert!(error.contains(&server.url), "{line}: {error}");
     }

@@ -8,10 +8,10 @@ use std::{
 use rotorwatch_domain::{Frame, Period, Span, Timestamp, TurbineId};
 use rotorwatch_simulate::{Effect, Fault, Simulation};
 
-use crate::binary::{Outcome, rotorwatch};
+use crate::binary::{CommandExt, rotorwatch};
 
 /// The flags that train on the rows before day 0.
-pub(crate) const TRAIN: &str = "--train-until 2024-07-01 --seed 5";
+pub(crate) const TRAIN_FLAGS: &str = "--train-until 2024-07-01 --seed 5";
 /// The number of monitored days, from day 0.
 pub(crate) const DAYS: i64 = 30;
 /// The number of days before day 0.
@@ -32,7 +32,7 @@ pub(crate) fn before(time: Timestamp) -> Period {
 }
 
 /// A fault that overheats a component of the turbine at index `turbine`.
-pub(crate) fn heat(
+pub(crate) fn heat_fault(
     turbine: usize,
     component: &'static str,
     kelvin: f64,
@@ -50,8 +50,8 @@ pub(crate) fn heat(
 /// The rows of three turbines. WT01's gearbox heats up gradually from day 3, WT02's generator is
 /// suddenly hot on days 20 and 21, and WT03 is healthy.
 pub(crate) static ROWS: LazyLock<Vec<(TurbineId, Frame)>> = LazyLock::new(|| {
-    let gradual_fault = heat(0, "gearbox", 7.0, days(3, DAYS), Span::days(12));
-    let sudden_fault = heat(1, "generator", 45.0, days(20, 22), Span::ROW);
+    let gradual_fault = heat_fault(0, "gearbox", 7.0, days(3, DAYS), Span::days(12));
+    let sudden_fault = heat_fault(1, "generator", 45.0, days(20, 22), Span::ROW);
     let simulation = Simulation {
         turbines: 3,
         start: day(-TRAINING_DAYS),
@@ -95,7 +95,7 @@ pub(crate) fn write_frames(path: &Path, turbines: &[(TurbineId, Frame)]) {
 }
 
 /// Writes the shared farm's rows of a period to a CSV file.
-pub(crate) fn write(path: &Path, period: Period) {
+pub(crate) fn write_rows(path: &Path, period: Period) {
     write_frames(path, &rows_during(&ROWS, period));
 }
 
@@ -110,23 +110,23 @@ pub(crate) fn folder(name: &str) -> PathBuf {
 /// Calls `run` on the rows before `end`, in a new folder, and returns the output folder.
 pub(crate) fn run_until(name: &str, end: Timestamp) -> PathBuf {
     let folder = folder(name);
-    write(&folder.join("scada.csv"), before(end));
-    rotorwatch(&folder, &format!("run scada.csv {TRAIN} --out out")).succeeds();
+    write_rows(&folder.join("scada.csv"), before(end));
+    rotorwatch(&folder, &format!("run scada.csv {TRAIN_FLAGS} --out out")).succeeds();
     folder.join("out")
 }
 
 /// The output folder of a run on all rows.
-pub(crate) static WHOLE: LazyLock<PathBuf> = LazyLock::new(|| run_until("whole", day(DAYS)));
+pub(crate) static FULL_RUN: LazyLock<PathBuf> = LazyLock::new(|| run_until("whole", day(DAYS)));
 /// The output folder of a run on the rows before day 1, when no fault has begun.
-pub(crate) static EARLY: LazyLock<PathBuf> = LazyLock::new(|| run_until("early", day(1)));
+pub(crate) static EARLY_RUN: LazyLock<PathBuf> = LazyLock::new(|| run_until("early", day(1)));
 
 /// Copies a folder with all that is in it.
-pub(crate) fn copy(from: &Path, to: &Path) {
+pub(crate) fn copy_folder(from: &Path, to: &Path) {
     std::fs::create_dir_all(to).unwrap();
     for entry in from.read_dir().unwrap().map(Result::unwrap) {
         let target = to.join(entry.file_name());
         if entry.path().is_dir() {
-            copy(&entry.path(), &target);
+            copy_folder(&entry.path(), &target);
         } else {
             std::fs::copy(entry.path(), target).unwrap();
         }
@@ -154,6 +154,6 @@ pub(crate) fn files_in(folder: &Path) -> Vec<PathBuf> {
 /// Creates a folder whose `state` is a copy of the state in `out`, the output folder of a run.
 pub(crate) fn with_state(name: &str, out: &Path) -> PathBuf {
     let folder = folder(name);
-    copy(&out.join("state"), &folder.join("state"));
+    copy_folder(&out.join("state"), &folder.join("state"));
     folder
 }

@@ -13,7 +13,7 @@ fn cutting_the_input_short_changes_nothing_before_the_cut() {
     let cut = day(20) + Span::hours(7);
     let short_run = run_until("cut", cut);
 
-    let mut expected = read_predictions(&WHOLE.join("predictions.parquet"));
+    let mut expected = read_predictions(&FULL_RUN.join("predictions.parquet"));
     for series in expected.values_mut() {
         series.retain(|&time, _| time < cut);
     }
@@ -28,28 +28,28 @@ fn cutting_the_input_short_changes_nothing_before_the_cut() {
             .map(|alarm| columns.map(|column| alarm[column].clone()))
             .collect()
     };
-    assert_eq!(fixed_fields(&short_run), fixed_fields(&WHOLE));
+    assert_eq!(fixed_fields(&short_run), fixed_fields(&FULL_RUN));
 }
 
 #[test]
 fn the_same_seed_gives_the_same_bytes_on_any_number_of_threads_and_another_does_not() {
     let folder = folder("seeds");
-    write(&folder.join("scada.csv"), before(day(1)));
+    write_rows(&folder.join("scada.csv"), before(day(1)));
     let bytes = |out: &Path| {
         ["predictions.parquet", "alarms.csv"].map(|name| std::fs::read(out.join(name)).unwrap())
     };
 
-    rotorwatch(&folder, &format!("run scada.csv {TRAIN} --out out"))
+    rotorwatch(&folder, &format!("run scada.csv {TRAIN_FLAGS} --out out"))
         .env("RAYON_NUM_THREADS", "5")
         .succeeds();
-    assert!(bytes(&folder.join("out")) == bytes(&EARLY));
+    assert!(bytes(&folder.join("out")) == bytes(&EARLY_RUN));
 
     rotorwatch(
         &folder,
         "run scada.csv --train-until 2024-07-01 --seed 6 --out out",
     )
     .succeeds();
-    assert!(bytes(&folder.join("out")) != bytes(&EARLY));
+    assert!(bytes(&folder.join("out")) != bytes(&EARLY_RUN));
 }
 
 /// All alarms, and a text that holds every prediction and chart level to the bit.
@@ -61,7 +61,7 @@ async fn alarms_and_scores(server: &Server, farm: &FarmId) -> (Vec<Alarm>, Strin
 
 #[tokio::test]
 async fn rows_by_day_by_row_sent_twice_and_across_kills_give_what_one_batch_does() {
-    let folder = with_state("live", &EARLY);
+    let folder = with_state("live", &EARLY_RUN);
     let farm: FarmId = "farm".parse().unwrap();
     let mut server = Server::start(&folder, "all", "--data-dir state");
 
@@ -89,7 +89,7 @@ async fn rows_by_day_by_row_sent_twice_and_across_kills_give_what_one_batch_does
         server.catch_up(&farm).await;
     }
 
-    let batch_server = Server::start(&with_state("batch", &WHOLE), "all", "--data-dir state");
+    let batch_server = Server::start(&with_state("batch", &FULL_RUN), "all", "--data-dir state");
     let (live_alarms, live_scores) = alarms_and_scores(&server, &farm).await;
     let (batch_alarms, batch_scores) = alarms_and_scores(&batch_server, &farm).await;
     assert_eq!(live_alarms.len(), 2);

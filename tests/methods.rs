@@ -5,15 +5,16 @@ use crate::{binary::*, checks::*, farm::*};
 #[test]
 fn an_edited_recipe_is_trained_served_and_charted_and_the_default_can_follow_it() {
     let folder = folder("recipe");
-    write(&folder.join("scada.csv"), before(day(25)));
-    write(&folder.join("later.csv"), days(25, DAYS));
+    write_rows(&folder.join("scada.csv"), before(day(25)));
+    write_rows(&folder.join("later.csv"), days(25, DAYS));
     let built_in = rotorwatch(&folder, "recipes show bangalore").succeeds();
     let edited = built_in
         .replace("candidates = 300", "candidates = 2")
         .replace("\"gearbox\"", "\"generator\"");
     std::fs::write(folder.join("mine.toml"), edited).unwrap();
 
-    let line = format!("run scada.csv {TRAIN} --recipe mine.toml --set model.hidden=4 --out out");
+    let line =
+        format!("run scada.csv {TRAIN_FLAGS} --recipe mine.toml --set model.hidden=4 --out out");
     let notes = rotorwatch(&folder, &line).notes();
     assert_contains(&notes, "which the farm lacks: nacelle temperature");
 
@@ -35,23 +36,23 @@ fn an_edited_recipe_is_trained_served_and_charted_and_the_default_can_follow_it(
     );
 
     let server = Server::start(&folder, "all", "--data-dir out/state");
-    let listed = &server.client(&folder, "models list").json()[0];
+    let listed = &server.command(&folder, "models list").json()[0];
     assert_eq!(listed["model"], "narx");
     assert_eq!(listed["detector"], "mahalanobis");
     assert_eq!(listed["live"], true);
 
     // A model of the default recipe takes over.
-    server.run(&folder, &format!("train {TRAIN} --hold"));
+    server.run(&folder, &format!("train {TRAIN_FLAGS} --hold"));
     server.run(&folder, "models promote --force --model-version 2");
     server.run(&folder, "import later.csv --wait");
-    let turbines = server.client(&folder, "turbines list").json();
+    let turbines = server.command(&folder, "turbines list").json();
     assert_eq!(turbines[0]["status"]["model_version"], 2);
 }
 
 #[test]
 fn compare_sets_methods_side_by_side_and_says_which_it_could_not_train() {
     let folder = folder("compare");
-    write(&folder.join("scada.csv"), before(day(DAYS)));
+    write_rows(&folder.join("scada.csv"), before(day(DAYS)));
     let torque_recipe = "base = 'meyer-tree'\ntargets = [{ role = 'torque' }]";
     let stump_recipe = "base = 'meyer-tree'\nmodel.depth = 1";
     std::fs::write(folder.join("=torque.toml"), torque_recipe).unwrap();
@@ -59,7 +60,7 @@ fn compare_sets_methods_side_by_side_and_says_which_it_could_not_train() {
 
     let recipes = "./=stump.toml,=stump.toml,./=torque.toml";
     let line = format!(
-        "compare scada.csv {TRAIN} --model tree --recipe {recipes} --detector p-value \
+        "compare scada.csv {TRAIN_FLAGS} --model tree --recipe {recipes} --detector p-value \
          --yaw-degrees 45 --out out"
     );
     let comparison = rotorwatch(&folder, &line).json();
@@ -92,14 +93,14 @@ fn compare_sets_methods_side_by_side_and_says_which_it_could_not_train() {
 #[test]
 fn a_new_farm_starts_from_the_users_own_simulations() {
     let folder = folder("simulations");
-    write(&folder.join("scada.csv"), days(-10, 2));
+    write_rows(&folder.join("scada.csv"), days(-10, 2));
     let rows: String = (0..1000)
         .map(|row| format!("{},{}\n", row as f32 / 40.0, row))
         .collect();
     std::fs::write(folder.join("mine.csv"), format!("wind_speed,power\n{rows}")).unwrap();
 
     let line = format!(
-        "run scada.csv {TRAIN} --model sim-ann --simulations mine.csv --set model.frozen=4 \
+        "run scada.csv {TRAIN_FLAGS} --model sim-ann --simulations mine.csv --set model.frozen=4 \
          --out out"
     );
     rotorwatch(&folder, &line).succeeds();

@@ -15,7 +15,7 @@ pub(crate) const SECRET: &str = "sixteen-bytes-or-more";
 
 /// Starts a webhook receiver that refuses its first request, and returns its URL and a channel.
 /// The channel yields each request's body, and whether its signature was right.
-pub(crate) fn receiver(address: &str) -> (String, Receiver<(Value, bool)>) {
+pub(crate) fn start_webhook_receiver(address: &str) -> (String, Receiver<(Value, bool)>) {
     let listener = TcpListener::bind(address).unwrap();
     let url = format!("http://{}/alarms", listener.local_addr().unwrap());
     let (sender, received) = channel();
@@ -69,20 +69,20 @@ fn signature(timestamp: &str, body: &[u8]) -> String {
 
 #[test]
 fn an_alarm_is_posted_until_taken_then_acknowledged_snoozed_and_closed() {
-    let folder = with_state("operators", &EARLY);
-    write(&folder.join("first.csv"), days(1, 16));
-    write(&folder.join("second.csv"), days(16, DAYS));
+    let folder = with_state("operators", &EARLY_RUN);
+    write_rows(&folder.join("first.csv"), days(1, 16));
+    write_rows(&folder.join("second.csv"), days(16, DAYS));
     let mut server = Server::start(&folder, "all", "--data-dir state");
-    let (url, received) = receiver("127.0.0.1:0");
+    let (url, received) = start_webhook_receiver("127.0.0.1:0");
     let next_post = || {
-        let (body, is_signed) = received.recv_timeout(PATIENCE).unwrap();
+        let (body, is_signed) = received.recv_timeout(TIMEOUT).unwrap();
         assert!(is_signed);
         let turbine = &body["alarm"]["turbine"];
         format!("{} {} {turbine}", body["cursor"], body["step"]).replace('"', "")
     };
 
     let error = server
-        .client(&folder, &format!("webhooks add {url} --secret short"))
+        .command(&folder, &format!("webhooks add {url} --secret short"))
         .fails();
     assert_contains(&error, "at least 16 bytes");
     server.run(&folder, &format!("webhooks add {url} --secret {SECRET}"));
@@ -92,7 +92,7 @@ fn an_alarm_is_posted_until_taken_then_acknowledged_snoozed_and_closed() {
     assert_eq!([next_post(), next_post()], ["1 raised WT01"; 2]);
 
     // A prefix of an alarm's id is enough.
-    let open_alarms = server.client(&folder, "alarms list --open").json();
+    let open_alarms = server.command(&folder, "alarms list --open").json();
     let id = &as_text(&open_alarms[0]["id"])[..8];
     let output = server.run(&folder, &format!("alarms ack {id}"));
     assert_contains(&output, "acknowledged");
@@ -105,9 +105,9 @@ fn an_alarm_is_posted_until_taken_then_acknowledged_snoozed_and_closed() {
     );
     assert_eq!(next_post(), "4 closed WT01");
 
-    let error = server.client(&folder, &format!("alarms ack {id}")).fails();
+    let error = server.command(&folder, &format!("alarms ack {id}")).fails();
     assert_contains(&error, "is closed");
-    let webhooks = server.client(&folder, "webhooks list").json();
+    let webhooks = server.command(&folder, "webhooks list").json();
     assert_lacks(&webhooks.to_string(), SECRET);
 
     // The verdict, the new baseline and the webhook survive a kill. The last step may be repeated.
@@ -120,21 +120,21 @@ fn an_alarm_is_posted_until_taken_then_acknowledged_snoozed_and_closed() {
     }
     assert_eq!(post, "5 raised WT02");
 
-    let alarms = server.client(&folder, "alarms list --turbine WT01").json();
+    let alarms = server.command(&folder, "alarms list --turbine WT01").json();
     assert_eq!(as_list(&alarms).len(), 1);
     assert_eq!(alarms[0]["verdict"], "expected_change");
     assert_eq!(alarms[0]["history"][3]["note"], "new-oil");
 
-    let follower = Running::start(&mut server.client(&folder, "alarms follow --cursor 4"));
-    let line = follower.line();
+    let follower = ChildProcess::start(&mut server.command(&folder, "alarms follow --cursor 4"));
+    let line = follower.next_line();
     assert!(line.starts_with("5  2024-07-21"), "{line}");
 }
 
 #[test]
 fn a_repair_that_is_logged_afterwards_clears_its_alarm_and_a_stop_shows_as_paused() {
-    let folder = with_state("repair", &EARLY);
-    write(&folder.join("first.csv"), days(1, 16));
-    write(&folder.join("second.csv"), days(16, 19));
+    let folder = with_state("repair", &EARLY_RUN);
+    write_rows(&folder.join("first.csv"), days(1, 16));
+    write_rows(&folder.join("second.csv"), days(16, 19));
     let server = Server::start(&folder, "all", "--data-dir state");
     server.run(&folder, "import first.csv --wait");
 
@@ -148,7 +148,7 @@ fn a_repair_that_is_logged_afterwards_clears_its_alarm_and_a_stop_shows_as_pause
     );
     server.run(&folder, "import second.csv --wait");
 
-    let alarms = server.client(&folder, "alarms list").json();
+    let alarms = server.command(&folder, "alarms list").json();
     assert_eq!(alarms[0]["cleared_at"], "2024-07-15T00:00:00Z");
     assert_eq!(alarms[0]["history"][1]["note"], "A repair was logged.");
 

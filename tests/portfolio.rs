@@ -17,7 +17,7 @@ fn column(listing: &Value, key: &str) -> String {
 /// reasons, concatenated.
 fn run_due_jobs(server: &Server, folder: &std::path::Path, today: i64) -> String {
     let line = format!("schedules check --now {}", day(today));
-    let due_jobs = server.client(folder, &line).json();
+    let due_jobs = server.command(folder, &line).json();
 
     let mut reasons = String::new();
     for job in as_list(&due_jobs) {
@@ -29,7 +29,7 @@ fn run_due_jobs(server: &Server, folder: &std::path::Path, today: i64) -> String
 
 #[test]
 fn a_portfolio_is_applied_once_and_a_new_farm_starts_from_another() {
-    let folder = with_state("apply", &EARLY);
+    let folder = with_state("apply", &EARLY_RUN);
     let turbines = "turbines = { WT01.turbine_type = 'S-2000', WT02.turbine_type = 'S-2000', \
                     WT03.turbine_type = 'S-2000' }";
     let portfolio = format!(
@@ -38,10 +38,10 @@ fn a_portfolio_is_applied_once_and_a_new_farm_starts_from_another() {
          [farms.south]\nstart_from = 'farm'\ntriggers = ['new_turbine']\n{turbines}"
     );
     std::fs::write(folder.join("portfolio.toml"), portfolio).unwrap();
-    write(&folder.join("south.csv"), days(-20, 0));
+    write_rows(&folder.join("south.csv"), days(-20, 0));
     rotorwatch(&folder, "inspect south.csv --write-mapping mapping.toml").succeeds();
     let server = Server::start(&folder, "all", "--data-dir state --manual-clock");
-    let client = |line: &str| server.client(&folder, line);
+    let client = |line: &str| server.command(&folder, line);
 
     let planned_changes = column(&client("apply portfolio.toml --dry-run").json(), "detail");
     assert_contains(&planned_changes, "alarm_budget: 2 → 1");
@@ -72,9 +72,9 @@ fn a_portfolio_is_applied_once_and_a_new_farm_starts_from_another() {
 
 #[test]
 fn a_version_waits_for_approval_or_in_the_shadow_and_old_ones_are_pruned() {
-    let folder = with_state("approval", &EARLY);
+    let folder = with_state("approval", &EARLY_RUN);
     let server = Server::start(&folder, "all", "--data-dir state --manual-clock");
-    let client = |line: &str| server.client(&folder, line);
+    let client = |line: &str| server.command(&folder, line);
     let apply = |promotion_settings: &str| {
         let portfolio = format!(
             "[farms.farm]\nseed = 5\ntolerance = 0.5\nkeep_versions = 1\n{promotion_settings}"
@@ -83,13 +83,13 @@ fn a_version_waits_for_approval_or_in_the_shadow_and_old_ones_are_pruned() {
         client("apply portfolio.toml").succeeds();
     };
     let import = |from, until| {
-        write(&folder.join("rows.csv"), days(from, until));
+        write_rows(&folder.join("rows.csv"), days(from, until));
         client("import rows.csv --wait").succeeds();
     };
     let stages = || column(&client("models list --turbine WT03").json(), "stage");
 
     apply("promotion = 'manual'");
-    let output = client(&format!("train {TRAIN}")).succeeds();
+    let output = client(&format!("train {TRAIN_FLAGS}")).succeeds();
     assert_contains(&output, "registered 0 models");
     import(1, 18);
     client("train --fine-tune --turbine WT03").succeeds();
@@ -121,7 +121,7 @@ fn a_version_waits_for_approval_or_in_the_shadow_and_old_ones_are_pruned() {
 #[test]
 fn a_killed_trainers_job_registers_once_and_a_cancelled_one_never() {
     let folder = folder("killed");
-    write(&folder.join("past.csv"), before(day(0)));
+    write_rows(&folder.join("past.csv"), before(day(0)));
     let registry = Server::start(&folder, "registry", "");
     let peers = format!("--registry-url {}", registry.url);
     let inference = Server::start(&folder, "inference", &peers);
@@ -138,7 +138,7 @@ fn a_killed_trainers_job_registers_once_and_a_cancelled_one_never() {
         )
     };
     let client =
-        |line: &str| registry.client(&folder, &format!("{line} --detector-url {}", detector.url));
+        |line: &str| registry.command(&folder, &format!("{line} --detector-url {}", detector.url));
     client("import past.csv").succeeds();
 
     // A repeated request id gives the same job.
@@ -150,10 +150,10 @@ fn a_killed_trainers_job_registers_once_and_a_cancelled_one_never() {
     client(&format!("jobs cancel {cancelled_id}")).succeeds();
 
     // The first trainer is killed as soon as it has reported a loss.
-    let follower = Running::start(&mut client(&format!("jobs follow --json {id}")));
+    let follower = ChildProcess::start(&mut client(&format!("jobs follow --json {id}")));
     let mut first_trainer = start_trainer();
     loop {
-        let step: Value = serde_json::from_str(&follower.line()).unwrap();
+        let step: Value = serde_json::from_str(&follower.next_line()).unwrap();
         if step["loss"].is_number() {
             break;
         }

@@ -8,7 +8,7 @@ use crate::{binary::*, checks::*, farm::*};
 /// minimum, and a wind vane that is labelled as the wind direction.
 fn write_awkward_export(folder: &std::path::Path) {
     let path = folder.join("scada.csv");
-    write(&path, before(day(1)));
+    write_rows(&path, before(day(1)));
     let text = read_text(&path);
     let renamed = text
         .replacen("Ambient temperature (°C)", "<b>Humidity</b>", 1)
@@ -48,7 +48,7 @@ fn run_import_inspect_and_the_report_say_what_is_watched_first() {
     let inspection = rotorwatch(&folder, "inspect scada.csv").succeeds();
     assert_statement_precedes(&inspection, "READ AS");
 
-    let output = rotorwatch(&folder, &format!("run scada.csv {TRAIN} --out out")).succeeds();
+    let output = rotorwatch(&folder, &format!("run scada.csv {TRAIN_FLAGS} --out out")).succeeds();
     assert_statement_precedes(&output, "of warning or above");
     assert_lacks(&output, "Not monitored after all");
 
@@ -115,7 +115,7 @@ fn a_column_that_training_drops_is_named() {
     }
     write_frames(&folder.join("scada.csv"), &turbines);
 
-    let output = rotorwatch(&folder, &format!("run scada.csv {TRAIN} --out out")).succeeds();
+    let output = rotorwatch(&folder, &format!("run scada.csv {TRAIN_FLAGS} --out out")).succeeds();
 
     let sentence =
         "Not monitored after all, since no model predicts them: Transformer temperature (°C).";
@@ -128,7 +128,7 @@ fn a_column_that_training_drops_is_named() {
 #[test]
 fn a_log_that_leaves_too_little_to_train_on_is_named_as_the_cause() {
     let folder = folder("burden");
-    write(&folder.join("scada.csv"), before(day(1)));
+    write_rows(&folder.join("scada.csv"), before(day(1)));
     let mut log = String::from("Turbine,Date,Component,Remark\n");
     for (turbine, _) in ROWS.iter() {
         for month in 0..4 {
@@ -138,7 +138,7 @@ fn a_log_that_leaves_too_little_to_train_on_is_named_as_the_cause() {
     }
     std::fs::write(folder.join("book.csv"), log).unwrap();
 
-    let line = format!("run scada.csv --events book.csv {TRAIN} --out out");
+    let line = format!("run scada.csv --events book.csv {TRAIN_FLAGS} --out out");
     let output = rotorwatch(&folder, &line).output().unwrap();
 
     let statement = String::from_utf8(output.stdout).unwrap();

@@ -6,12 +6,12 @@ use crate::{binary::*, checks::*, farm::*};
 
 #[test]
 fn run_finds_the_faults_and_writes_the_promised_files() {
-    let text = read_text(WHOLE.join("alarms.csv"));
+    let text = read_text(FULL_RUN.join("alarms.csv"));
     assert!(
         text.starts_with("turbine,component,signal,severity,raised_at,cleared_at,"),
         "{text}"
     );
-    let alarms = read_csv(&WHOLE.join("alarms.csv"));
+    let alarms = read_csv(&FULL_RUN.join("alarms.csv"));
     let describe = |alarm: &Record| {
         format!(
             "{} {} {}",
@@ -31,7 +31,7 @@ fn run_finds_the_faults_and_writes_the_promised_files() {
     assert!(first_hour_of_fault.contains(sudden_raised), "{alarms:?}");
 
     // Three turbines with ten targets each.
-    let predictions = read_predictions(&WHOLE.join("predictions.parquet"));
+    let predictions = read_predictions(&FULL_RUN.join("predictions.parquet"));
     assert_eq!(predictions.len(), 3 * 10);
 
     let healthy = &predictions[&("WT03".to_owned(), "Transformer temperature (°C)".to_owned())];
@@ -44,7 +44,7 @@ fn run_finds_the_faults_and_writes_the_promised_files() {
     assert!(first_time >= day(0), "{first_time}");
     assert!((0.88..1.0).contains(&coverage_95), "{coverage_95}");
 
-    let report = read_text(WHOLE.join("report.html"));
+    let report = read_text(FULL_RUN.join("report.html"));
     let sections = [
         "What needs attention",
         "gearbox running hot",
@@ -92,7 +92,7 @@ fn names_stay_text_and_units_stay_the_users() {
     ];
     write_frames(&folder.join("scada.csv"), &turbines);
 
-    let line = format!("run scada.csv {TRAIN} --out out --farm ../../<b>");
+    let line = format!("run scada.csv {TRAIN_FLAGS} --out out --farm ../../<b>");
     rotorwatch(&folder, &line).succeeds();
 
     // An apostrophe keeps a spreadsheet from reading a name as a formula.
@@ -125,10 +125,10 @@ fn names_stay_text_and_units_stay_the_users() {
 
 #[test]
 fn a_state_that_has_been_served_is_a_deployment_which_run_leaves_alone() {
-    let folder = with_state("served", &WHOLE);
+    let folder = with_state("served", &FULL_RUN);
     let mut server = Server::start(&folder, "all", "--data-dir state");
 
-    let models = server.client(&folder, "models list").json();
+    let models = server.command(&folder, "models list").json();
     assert_eq!(as_list(&models).len(), 3);
     assert_eq!(models[0]["turbine"], "WT01");
     assert_eq!(models[0]["version"], 1);
@@ -138,7 +138,7 @@ fn a_state_that_has_been_served_is_a_deployment_which_run_leaves_alone() {
     assert_contains(&error, "another Rotorwatch process");
 
     assert!(server.process.terminate());
-    write(&folder.join("scada.csv"), before(day(1)));
+    write_rows(&folder.join("scada.csv"), before(day(1)));
     let error = rotorwatch(&folder, "run scada.csv --out .").fails();
     assert_contains(&error, "in use as a deployment");
 }

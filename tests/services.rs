@@ -7,9 +7,9 @@ use crate::{binary::*, checks::*, farm::*};
 #[test]
 fn four_processes_go_from_import_to_a_streamed_alarm_and_outlast_an_outage() {
     let folder = folder("four");
-    write(&folder.join("past.csv"), before(day(0)));
-    write(&folder.join("first.csv"), days(0, 18));
-    write(&folder.join("second.csv"), days(18, DAYS));
+    write_rows(&folder.join("past.csv"), before(day(0)));
+    write_rows(&folder.join("first.csv"), days(0, 18));
+    write_rows(&folder.join("second.csv"), days(18, DAYS));
 
     let registry = Server::start(&folder, "registry", "");
     let peers = format!("--registry-url {}", registry.url);
@@ -38,11 +38,11 @@ fn four_processes_go_from_import_to_a_streamed_alarm_and_outlast_an_outage() {
     assert_contains(&output, "registered 3 models");
     assert_eq!(client("jobs list").json()[0]["state"], "succeeded");
 
-    let follower = Running::start(&mut client("alarms follow --json --cursor 0"));
-    let next_alarm = || serde_json::from_str::<Value>(&follower.line()).unwrap();
+    let follower = ChildProcess::start(&mut client("alarms follow --json --cursor 0"));
+    let next_alarm = || serde_json::from_str::<Value>(&follower.next_line()).unwrap();
     client("import first.csv").succeeds();
     let first_alarm = next_alarm();
-    let alarms_of_run = read_csv(&WHOLE.join("alarms.csv"));
+    let alarms_of_run = read_csv(&FULL_RUN.join("alarms.csv"));
     assert_eq!(first_alarm["cursor"], "1");
     assert_eq!(first_alarm["id"], alarms_of_run[0]["id"]);
 

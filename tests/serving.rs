@@ -22,7 +22,7 @@ struct Deployment {
 
 impl Deployment {
     async fn start(name: &str, inference_flags: &str) -> Self {
-        let folder = with_state(name, &EARLY);
+        let folder = with_state(name, &EARLY_RUN);
         let main_server = Server::start(&folder, "all", "--data-dir state");
         let registry_url = &main_server.url;
         let flags =
@@ -40,7 +40,7 @@ impl Deployment {
     }
 
     fn command(&self, line: &str) -> std::process::Command {
-        self.main_server.client(&self.folder, line)
+        self.main_server.command(&self.folder, line)
     }
 
     async fn predict(&self, request: v1::PredictRequest) -> Result<v1::PredictResponse, Code> {
@@ -67,7 +67,7 @@ impl Deployment {
                 }
             }
         };
-        tokio::time::timeout(PATIENCE, polling).await.unwrap()
+        tokio::time::timeout(TIMEOUT, polling).await.unwrap()
     }
 }
 
@@ -117,7 +117,7 @@ async fn a_new_version_takes_over_unless_damaged_and_serves_on_without_the_regis
 
     // Version 2 goes live, and WT02's artifact of it is damaged.
     deployment
-        .command(&format!("train {TRAIN} --model tree --hold"))
+        .command(&format!("train {TRAIN_FLAGS} --model tree --hold"))
         .succeeds();
     let damaged = deployment
         .command("models show --turbine WT02 --model-version 2")
@@ -145,7 +145,7 @@ async fn a_new_version_takes_over_unless_damaged_and_serves_on_without_the_regis
     assert_eq!(answer.unwrap().version, 2);
 
     // Monitoring goes on too.
-    write(&deployment.folder.join("rows.csv"), days(1, 2));
+    write_rows(&deployment.folder.join("rows.csv"), days(1, 2));
     deployment.command("import rows.csv --wait").succeeds();
     let turbines = deployment.command("turbines list").json();
     assert_eq!(turbines[0]["status"]["model_version"], 2);

@@ -52,7 +52,7 @@ fn fouled_blades_and_a_stuck_nacelle_are_counted_within_a_fifth() {
     write_frames(&folder.join("scada.csv"), &faulty_rows);
     fs::write(folder.join("portfolio.toml"), PRICED).unwrap();
 
-    let line = format!("run scada.csv {TRAIN} --portfolio portfolio.toml --out out");
+    let line = format!("run scada.csv {TRAIN_FLAGS} --portfolio portfolio.toml --out out");
     rotorwatch(&folder, &line).succeeds();
     let alarms = read_csv(&folder.join("out/alarms.csv"));
     let server = Server::start(&folder, "all", "--data-dir out/state");
@@ -80,7 +80,7 @@ fn fouled_blades_and_a_stuck_nacelle_are_counted_within_a_fifth() {
         assert!((sum_over_alarms("lost_revenue") - 50.0 * counted_mwh).abs() < 2.0);
 
         let months = server
-            .client(&folder, &format!("farms losses --turbine {turbine}"))
+            .command(&folder, &format!("farms losses --turbine {turbine}"))
             .json();
         let sum_over_months = |figure: &str| -> f64 {
             as_list(&months)
@@ -97,11 +97,11 @@ fn fouled_blades_and_a_stuck_nacelle_are_counted_within_a_fifth() {
     }
 
     // A replay counts the same losses, and a withdrawal removes those of its months.
-    let losses = server.client(&folder, "farms losses").json();
+    let losses = server.command(&folder, "farms losses").json();
     server.run(&folder, "replay --from 2024-08-10");
-    assert_eq!(server.client(&folder, "farms losses").json(), losses);
+    assert_eq!(server.command(&folder, "farms losses").json(), losses);
     server.run(&folder, "rows withdraw --from 2024-08-01");
-    let remaining_months = server.client(&folder, "farms losses").json();
+    let remaining_months = server.command(&folder, "farms losses").json();
     assert_eq!(as_list(&remaining_months).len(), 1);
 }
 
@@ -109,13 +109,13 @@ fn fouled_blades_and_a_stuck_nacelle_are_counted_within_a_fifth() {
 async fn ranked_alarms(server: &Server, folder: &Path, flags: &str) -> Vec<Value> {
     server.catch_up(&"farm".parse().unwrap()).await;
     let line = format!("alarms list --ranked {flags}");
-    as_list(&server.client(folder, &line).json()).to_vec()
+    as_list(&server.command(folder, &line).json()).to_vec()
 }
 
 #[tokio::test]
 async fn the_policy_and_the_logbook_change_an_alarms_words_and_rank_but_not_what_was_written_on_it()
 {
-    let folder = with_state("stakes-policy", &WHOLE);
+    let folder = with_state("stakes-policy", &FULL_RUN);
     let server = Server::start(&folder, "all", "--data-dir state");
     let run = |line: &str| server.run(&folder, line);
 
@@ -158,7 +158,7 @@ async fn the_policy_and_the_logbook_change_an_alarms_words_and_rank_but_not_what
     )
     .unwrap();
     let output = server
-        .client(&folder, "apply portfolio.toml")
+        .command(&folder, "apply portfolio.toml")
         .output()
         .unwrap();
     let notes = String::from_utf8_lossy(&output.stderr);
@@ -193,14 +193,14 @@ async fn the_policy_and_the_logbook_change_an_alarms_words_and_rank_but_not_what
 
     // One of the two ids names no alarm. The other alarm is closed all the same.
     let line = format!("alarms close {id} ffffffff --verdict confirmed");
-    let output = server.client(&folder, &line).output().unwrap();
+    let output = server.command(&folder, &line).output().unwrap();
     let error = String::from_utf8_lossy(&output.stderr);
     assert_contains(&error, "1 of 2 alarms could not be changed");
-    let closed = server.client(&folder, &format!("alarms show {id}")).json();
+    let closed = server.command(&folder, &format!("alarms show {id}")).json();
     assert!(closed["stake"].is_null());
 
     server.catch_up(&"farm".parse().unwrap()).await;
-    let record = server.client(&folder, "farms record").json();
+    let record = server.command(&folder, "farms record").json();
     assert_eq!(record["confirmed"], 1);
     assert_eq!(record["warned"], 1);
     assert_eq!(record["missed"], 1);

@@ -27,7 +27,7 @@ async fn kinds_on_the_wire(server: &Server, request_id: Option<&str>) -> Vec<v1:
 #[tokio::test]
 async fn an_inherited_fault_is_shown_everywhere_sent_once_and_takes_a_verdict() {
     let folder = folder("unlike-peers");
-    let fault = heat(2, "transformer", 30.0, days(-99, 99), Span::ROW);
+    let fault = heat_fault(2, "transformer", 30.0, days(-99, 99), Span::ROW);
     let simulation = Simulation {
         turbines: 3,
         start: day(-60),
@@ -40,7 +40,7 @@ async fn an_inherited_fault_is_shown_everywhere_sent_once_and_takes_a_verdict() 
     write_frames(&folder.join("first.csv"), &first_rows);
     write_frames(&folder.join("later.csv"), &rows_during(&rows, days(19, 20)));
 
-    rotorwatch(&folder, &format!("run first.csv {TRAIN} --out out")).succeeds();
+    rotorwatch(&folder, &format!("run first.csv {TRAIN_FLAGS} --out out")).succeeds();
 
     let mut alarms = read_csv(&folder.join("out/alarms.csv"));
     alarms.retain(|alarm| alarm["turbine"] == "WT03");
@@ -65,7 +65,7 @@ async fn an_inherited_fault_is_shown_everywhere_sent_once_and_takes_a_verdict() 
     assert!(page.contains(plot), "{page}");
     assert_contains(&page, "At high load");
 
-    let show = || server.client(&folder, &format!("alarms show {id}")).json();
+    let show = || server.command(&folder, &format!("alarms show {id}")).json();
     assert_eq!(show()["comparison"]["curves"].as_array().unwrap().len(), 3);
     assert_eq!(
         kinds_on_the_wire(&server, None).await,
@@ -84,9 +84,9 @@ async fn an_inherited_fault_is_shown_everywhere_sent_once_and_takes_a_verdict() 
         "models promote --turbine WT03 --model-version 2 --force",
     );
     server.run(&folder, "import later.csv --wait");
-    let turbines = server.client(&folder, "turbines list").json();
+    let turbines = server.command(&folder, "turbines list").json();
     assert_eq!(turbines[2]["status"]["model_version"], 2);
-    let model = server.client(&folder, "models show --turbine WT03").json();
+    let model = server.command(&folder, "models show --turbine WT03").json();
     assert_eq!(model["left_out"], serde_json::json!([]));
     assert_eq!(kinds_on_the_wire(&server, None).await.len(), 1);
     assert_eq!(show()["history"].as_array().unwrap().len(), 1);

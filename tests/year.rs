@@ -35,8 +35,9 @@ impl Year {
     /// Applies the portfolio, and imports the year before day 0, which triggers the first training.
     fn start() -> Self {
         let gearbox_period = days(GEARBOX_FAULT_DAY, GEARBOX_REPAIR_DAY);
-        let gearbox_fault = heat(0, "gearbox", 7.5, gearbox_period, Span::days(90));
-        let new_generator = heat(1, "generator", 7.0, days(NEW_GENERATOR_DAY, 999), Span::ROW);
+        let gearbox_fault = heat_fault(0, "gearbox", 7.5, gearbox_period, Span::days(90));
+        let new_generator =
+            heat_fault(1, "generator", 7.0, days(NEW_GENERATOR_DAY, 999), Span::ROW);
         let simulation = Simulation {
             turbines: 3,
             start: day(-364),
@@ -62,7 +63,7 @@ impl Year {
     }
 
     fn command(&self, line: &str) -> std::process::Command {
-        self.server.client(&self.folder, line)
+        self.server.command(&self.folder, line)
     }
 
     fn run(&self, line: &str) -> String {

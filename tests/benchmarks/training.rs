@@ -13,7 +13,7 @@ use pulp::Simd;
 use rand::{RngExt, SeedableRng};
 use rotorwatch_learn::{
     Device, DeviceChoice, Rng,
-    smooth::{self, Lesson, Network, Schedule, Table},
+    smooth::{self, Network, Schedule, Table, TrainingTask},
 };
 
 use crate::process::{Process, peer_script};
@@ -55,7 +55,7 @@ fn time_fit(table: &Table, networks: usize, steps: usize, device: Device) -> Res
     let mut tasks = Vec::new();
     for seed in 0..networks as u64 {
         let mut rng = Rng::seed_from_u64(seed);
-        tasks.push(Lesson {
+        tasks.push(TrainingTask {
             start: Network::random(WIDTHS[0], &WIDTHS[1..3], WIDTHS[3] / 2, &mut rng),
             rows: (0..ROWS as i32).collect(),
             steps,

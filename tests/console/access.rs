@@ -4,17 +4,17 @@ use super::Visitor;
 use crate::{
     binary::*,
     farm::*,
-    production::{cluster::SERVICE_TOKEN, security::certificates},
+    production::{cluster::SERVICE_TOKEN, security::write_certificates},
 };
 
 #[tokio::test]
 async fn a_visitor_sees_and_does_what_their_token_may() {
-    let folder = with_state("console-tokens", &WHOLE);
+    let folder = with_state("console-tokens", &FULL_RUN);
     let flags = format!("--data-dir state --log debug --service-token {SERVICE_TOKEN}");
     let server = Server::start(&folder, "all", &flags);
-    let client = |line: &str| server.client(&folder, &format!("{line} --token {SERVICE_TOKEN}"));
+    let client = |line: &str| server.command(&folder, &format!("{line} --token {SERVICE_TOKEN}"));
     let create_token = |line: &str| client(&format!("tokens create {line}")).succeeds();
-    let id = &read_csv(&WHOLE.join("alarms.csv"))[0]["id"];
+    let id = &read_csv(&FULL_RUN.join("alarms.csv"))[0]["id"];
     let site = server.console();
     let alarm_page = format!("/alarm?id={id}");
     let acknowledge = format!("{alarm_page}&action=acknowledge");
@@ -157,10 +157,13 @@ async fn a_visitor_sees_and_does_what_their_token_may() {
 
 #[tokio::test]
 async fn no_other_site_can_send_a_form_or_borrow_loopback() {
-    let folder = with_state("console-forgery", &WHOLE);
+    let folder = with_state("console-forgery", &FULL_RUN);
     let server = Server::start(&folder, "all", "--data-dir state");
     let site = server.console();
-    let alarm_page = format!("/alarm?id={}", read_csv(&WHOLE.join("alarms.csv"))[0]["id"]);
+    let alarm_page = format!(
+        "/alarm?id={}",
+        read_csv(&FULL_RUN.join("alarms.csv"))[0]["id"]
+    );
     let mut visitor = Visitor::of(&site);
     let mut other_visitor = Visitor::of(&site);
     let close = "action=close&verdict=false";
@@ -199,7 +202,7 @@ async fn no_other_site_can_send_a_form_or_borrow_loopback() {
         .send(visitor.client.get(&site).header("host", "example.com"))
         .await
         .says(403, "only at localhost");
-    let list_alarms = || server.client(&folder, "alarms list").succeeds();
+    let list_alarms = || server.command(&folder, "alarms list").succeeds();
     assert!(!list_alarms().contains("closed"));
 
     // The same form from the console's origin is accepted.
@@ -218,7 +221,7 @@ async fn no_other_site_can_send_a_form_or_borrow_loopback() {
 #[tokio::test]
 async fn with_a_certificate_it_speaks_https_and_a_silent_client_holds_up_no_other() {
     let folder = folder("console-tls");
-    certificates(&folder, "ours");
+    write_certificates(&folder, "ours");
     let server = Server::start(&folder, "all", "--tls-cert ours.pem --tls-key ours.key");
     let site = server.console();
     let address = site.strip_prefix("https://").unwrap();

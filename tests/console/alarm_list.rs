@@ -40,7 +40,7 @@ async fn select_all_fields(visitor: &mut Visitor, path: &str) -> String {
 
 #[tokio::test]
 async fn the_list_is_ranked_searched_filtered_and_downloaded() {
-    let folder = with_state("console-search", &WHOLE);
+    let folder = with_state("console-search", &FULL_RUN);
     let server = Server::start(&folder, "all", "--data-dir state");
     let mut visitor = Visitor::of(&server.console());
     let alarms = alarms_by_urgency(&server).await;
@@ -106,7 +106,7 @@ async fn the_list_is_ranked_searched_filtered_and_downloaded() {
         .await
         .says(200, ",open,,'=Kari,\n")
         .text;
-    let written = std::fs::read_to_string(WHOLE.join("alarms.csv")).unwrap();
+    let written = std::fs::read_to_string(FULL_RUN.join("alarms.csv")).unwrap();
     assert_eq!(file.lines().next(), written.lines().next());
 
     visitor
@@ -125,7 +125,7 @@ async fn the_list_is_ranked_searched_filtered_and_downloaded() {
 
 #[tokio::test]
 async fn several_alarms_are_changed_at_once_and_failures_are_reported() {
-    let folder = with_state("console-bulk", &WHOLE);
+    let folder = with_state("console-bulk", &FULL_RUN);
     let server = Server::start(&folder, "all", "--data-dir state");
     let mut visitor = Visitor::of(&server.console());
     let ids = listed_ids(&visitor.get(FULL_LIST).await);

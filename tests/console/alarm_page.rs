@@ -3,7 +3,7 @@
 use rotorwatch_domain::*;
 
 use super::Visitor;
-use crate::{binary::*, farm::*, production::until};
+use crate::{binary::*, farm::*, production::wait_until};
 
 const PORTFOLIO: &str = r#"
 [farms.farm]
@@ -17,7 +17,7 @@ trip_limits."Gearbox bearing temperature (°C)" = 95
 "#;
 
 fn gearbox_alarm() -> Record {
-    read_csv(&WHOLE.join("alarms.csv"))
+    read_csv(&FULL_RUN.join("alarms.csv"))
         .into_iter()
         .find(|alarm| alarm["component"] == "gearbox")
         .unwrap()
@@ -25,15 +25,15 @@ fn gearbox_alarm() -> Record {
 
 #[tokio::test]
 async fn an_alarm_shows_its_figures_and_evidence_and_takes_comments() {
-    let folder = with_state("console-alarm", &WHOLE);
+    let folder = with_state("console-alarm", &FULL_RUN);
     let server = Server::start(&folder, "all", "--data-dir state");
     let mut visitor = Visitor::of(&server.console());
     let path = format!("/alarm?id={}", gearbox_alarm()["id"]);
-    let report = std::fs::read_to_string(WHOLE.join("report.html")).unwrap();
+    let report = std::fs::read_to_string(FULL_RUN.join("report.html")).unwrap();
 
     // The page and the report show the same figures and evidence.
     let page = visitor.get(&path).await;
-    let last_day = format!("<title>{} UTC\n", day(DAYS - 1).date());
+    let last_day = format!("<title>{} UTC\n", day(DAYS - 1).format_date());
     for words in [
         "Size now",
         "At its worst",
@@ -111,21 +111,21 @@ async fn an_alarm_shows_its_figures_and_evidence_and_takes_comments() {
 
 #[tokio::test]
 async fn a_farms_names_zone_and_price_hold_on_its_pages_and_in_its_forms() {
-    let folder = with_state("console-zone", &WHOLE);
+    let folder = with_state("console-zone", &FULL_RUN);
     let server = Server::start(&folder, "all", "--data-dir state");
     std::fs::write(folder.join("portfolio.toml"), PORTFOLIO).unwrap();
-    server.client(&folder, "apply portfolio.toml").succeeds();
+    server.command(&folder, "apply portfolio.toml").succeeds();
     let alarm = gearbox_alarm();
     let is_assessed = async || {
         let current = server.detector().alarm(alarm["id"].clone()).await.unwrap();
         current.trip_limit.is_some()
     };
-    until("the alarm has the farm's policy", is_assessed).await;
+    wait_until("the alarm has the farm's policy", is_assessed).await;
 
     // Pages show times in the farm's zone, and escape the display names.
     let mut visitor = Visitor::of(&server.console());
     let raised_at: Timestamp = alarm["raised_at"].parse().unwrap();
-    let raised = format!("{} JST", (raised_at + Span::hours(9)).minute());
+    let raised = format!("{} JST", (raised_at + Span::hours(9)).format_minute());
     visitor
         .get("/")
         .await
@@ -177,12 +177,12 @@ async fn a_farms_names_zone_and_price_hold_on_its_pages_and_in_its_forms() {
         .await;
     repaired.says(200, "2024-07-30 09:00");
     assert_eq!(
-        server.client(&folder, "events list").json()[0]["start"],
+        server.command(&folder, "events list").json()[0]["start"],
         "2024-07-30T00:00:00Z"
     );
     let farm: FarmId = "farm".parse().unwrap();
     let is_counted = async || server.detector().track_record(&farm).await.unwrap().warned == 1;
-    until("the detector knows of the repair", is_counted).await;
+    wait_until("the detector knows of the repair", is_counted).await;
     let farm_page = visitor.get("/farm?farm=farm").await;
     farm_page
         .says(200, "1 warned of, 0 missed")

@@ -12,7 +12,7 @@ use crate::{
     production::{
         cluster::SERVICE_TOKEN,
         outside::{Process, free_address},
-        until,
+        wait_until,
     },
 };
 
@@ -27,7 +27,7 @@ struct Browser {
 
 /// Sends a WebDriver command, and returns the `value` of its answer.
 async fn command(url: &str, body: Value) -> Value {
-    let answer = web()
+    let answer = http_client()
         .post(url)
         .body(body.to_string())
         .send()
@@ -125,7 +125,7 @@ impl Browser {
             "document.readyState == 'complete' && document.body.innerText.includes({})",
             json!(words)
         );
-        until(&format!("the page says {words}"), async || {
+        wait_until(&format!("the page says {words}"), async || {
             self.script(&shown).await == true
         })
         .await;
@@ -140,13 +140,13 @@ impl Browser {
 #[tokio::test]
 #[ignore = "needs chromium and chromedriver"]
 async fn an_operator_goes_from_the_front_page_to_a_closed_alarm() {
-    let folder = with_state("browser", &WHOLE);
+    let folder = with_state("browser", &FULL_RUN);
     let server = Server::start(
         &folder,
         "all",
         &format!("--data-dir state --service-token {SERVICE_TOKEN}"),
     );
-    let client = |line: &str| server.client(&folder, &format!("{line} --token {SERVICE_TOKEN}"));
+    let client = |line: &str| server.command(&folder, &format!("{line} --token {SERVICE_TOKEN}"));
     let browser = Browser::start(&folder).await;
     let site = server.console();
 
@@ -247,26 +247,26 @@ async fn an_operator_goes_from_the_front_page_to_a_closed_alarm() {
         .collect();
     assert_eq!(operator_steps, ["acknowledged", "snoozed", "closed"]);
     assert_eq!(client("events list").json()[0]["component"], "gearbox");
-    web().delete(&browser.session).send().await.unwrap();
+    http_client().delete(&browser.session).send().await.unwrap();
 }
 
 #[tokio::test]
 #[ignore = "needs chromium and chromedriver"]
 async fn an_operator_goes_from_a_notifications_link_to_a_closed_alarm() {
-    let folder = with_state("browser-link", &EARLY);
+    let folder = with_state("browser-link", &EARLY_RUN);
     let server = Server::start(
         &folder,
         "all",
         &format!("--data-dir state --service-token {SERVICE_TOKEN}"),
     );
-    let client = |line: &str| server.client(&folder, &format!("{line} --token {SERVICE_TOKEN}"));
+    let client = |line: &str| server.command(&folder, &format!("{line} --token {SERVICE_TOKEN}"));
     let receiver = Receiver::start();
     client(&format!(
         "notifications add on-call --slack {}",
         receiver.url
     ))
     .succeeds();
-    write(&folder.join("rows.csv"), Period::new(day(1), day(17)));
+    write_rows(&folder.join("rows.csv"), Period::new(day(1), day(17)));
     client("import rows.csv --farm farm --wait").succeeds();
     let link = receiver.next().alarm_links().remove(0);
 
@@ -284,5 +284,5 @@ async fn an_operator_goes_from_a_notifications_link_to_a_closed_alarm() {
         client(&format!("alarms show {id}")).json()["verdict"],
         "confirmed"
     );
-    web().delete(&browser.session).send().await.unwrap();
+    http_client().delete(&browser.session).send().await.unwrap();
 }

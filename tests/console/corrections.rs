@@ -5,14 +5,14 @@ use crate::{binary::*, farm::*};
 
 #[tokio::test]
 async fn each_correction_is_a_dry_run_until_it_is_confirmed() {
-    let folder = with_state("console-corrections", &WHOLE);
+    let folder = with_state("console-corrections", &FULL_RUN);
     let server = Server::start(&folder, "all", "--data-dir state");
     let mut visitor = Visitor::of(&server.console());
-    let audit = || server.client(&folder, "audit --by console").succeeds();
+    let audit = || server.command(&folder, "audit --by console").succeeds();
     let add_stop = "events add stop --turbine WT02 --at 2024-07-29 --end 2024-07-30";
-    server.client(&folder, add_stop).succeeds();
+    server.command(&folder, add_stop).succeeds();
     let event_id = || {
-        server.client(&folder, "events list").json()[0]["id"]
+        server.command(&folder, "events list").json()[0]["id"]
             .as_str()
             .unwrap()
             .to_owned()

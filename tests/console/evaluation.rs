@@ -3,12 +3,12 @@
 use rotorwatch_domain::*;
 
 use super::Visitor;
-use crate::{binary::*, farm::*, production::until};
+use crate::{binary::*, farm::*, production::wait_until};
 
 #[tokio::test]
 async fn an_operator_compares_the_farms_setup_with_another_and_finds_the_result_again() {
     let folder = folder("console-evaluation");
-    write(&folder.join("scada.csv"), Period::ALWAYS);
+    write_rows(&folder.join("scada.csv"), Period::ALWAYS);
     let logbook = "Turbine,Component,Time,Remarks\nWT01,Gearbox,2024-07-30,<b>Damaged</b>\n";
     std::fs::write(folder.join("log.csv"), logbook).unwrap();
     let portfolio = "[farms.farm]\nrecipe = 'meyer-thermal-tree'\n";
@@ -16,9 +16,9 @@ async fn an_operator_compares_the_farms_setup_with_another_and_finds_the_result_
 
     let server = Server::start(&folder, "all", "");
     server
-        .client(&folder, "import scada.csv --events log.csv")
+        .command(&folder, "import scada.csv --events log.csv")
         .succeeds();
-    server.client(&folder, "apply farms.toml").succeeds();
+    server.command(&folder, "apply farms.toml").succeeds();
     let registry = server.registry();
     let mut visitor = Visitor::of(&server.console());
     visitor
@@ -40,7 +40,7 @@ async fn an_operator_compares_the_farms_setup_with_another_and_finds_the_result_
             .says(200, "is submitted");
     }
     let jobs = async || registry.jobs(&Default::default()).await.unwrap();
-    until("the job has ended", async || {
+    wait_until("the job has ended", async || {
         jobs().await[0].state.is_finished()
     })
     .await;

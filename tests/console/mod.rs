@@ -12,7 +12,7 @@ use std::collections::{BTreeMap, BTreeSet, HashSet};
 
 use reqwest::{RequestBuilder, header::HeaderMap};
 
-use crate::binary::{Record, web};
+use crate::binary::{Record, http_client};
 
 /// An HTTP response of the console.
 struct Answer {
@@ -74,7 +74,7 @@ struct Visitor {
 impl Visitor {
     fn of(site: &str) -> Self {
         Self {
-            client: web(),
+            client: http_client(),
             site: site.to_owned(),
             cookies: BTreeMap::new(),
             proof: String::new(),

@@ -4,7 +4,7 @@ use rotorwatch_domain::*;
 use rotorwatch_rpc::{ModelFilter, ModelName};
 
 use super::Visitor;
-use crate::{binary::*, farm::*, production::until};
+use crate::{binary::*, farm::*, production::wait_until};
 
 const OIL: &str = "signal=Gearbox+oil+temperature+%28%C2%B0C%29";
 
@@ -31,7 +31,7 @@ fn write_rows_with_hostile_names(path: &std::path::Path) {
 async fn names_that_look_like_code_work_and_stay_text() {
     let folder = folder("console-names");
     write_rows_with_hostile_names(&folder.join("scada.csv"));
-    let mut run = rotorwatch(&folder, &format!("run scada.csv {TRAIN}"));
+    let mut run = rotorwatch(&folder, &format!("run scada.csv {TRAIN_FLAGS}"));
     let printed = run
         .args(["--out", "it's out", "--farm", "../../<img src=z>"])
         .succeeds();
@@ -41,7 +41,7 @@ async fn names_that_look_like_code_work_and_stay_text() {
     let script = format!("exec {line} --listen 127.0.0.1:0 --log error");
     let mut shell = std::process::Command::new("sh");
     shell.args(["-c", &script]).current_dir(&folder);
-    let server = Server::of(&mut shell);
+    let server = Server::from_command(&mut shell);
     let pages = Visitor::of(&server.console()).crawl().await;
 
     // Collect all the HTML and all the CSV that a user can get.
@@ -49,7 +49,7 @@ async fn names_that_look_like_code_work_and_stay_text() {
     let mut html_pages = vec![std::fs::read_to_string(out.join("report.html")).unwrap()];
     let mut csv_files = vec![
         std::fs::read_to_string(out.join("alarms.csv")).unwrap(),
-        server.client(&folder, "predict scada.csv").succeeds(),
+        server.command(&folder, "predict scada.csv").succeeds(),
     ];
     for (path, page) in &pages {
         let policy = page.header("content-security-policy");
@@ -116,7 +116,7 @@ async fn names_that_look_like_code_work_and_stay_text() {
 
 #[tokio::test]
 async fn a_download_holds_the_runs_own_predictions_and_bad_addresses_are_explained() {
-    let folder = with_state("download", &WHOLE);
+    let folder = with_state("download", &FULL_RUN);
     let server = Server::start(&folder, "all", "--data-dir state");
     let mut visitor = Visitor::of(&server.console());
     let turbine = "farm=farm&turbine=WT01";
@@ -131,7 +131,7 @@ async fn a_download_holds_the_runs_own_predictions_and_bad_addresses_are_explain
         let values = ["observed", "mean", "std"].map(|name| record[name].parse().unwrap());
         downloaded.push((record["time"].parse().unwrap(), values));
     }
-    let predictions = read_predictions(&WHOLE.join("predictions.parquet"));
+    let predictions = read_predictions(&FULL_RUN.join("predictions.parquet"));
     let oil_key = ("WT01".to_owned(), "Gearbox oil temperature (°C)".to_owned());
     let expected: Vec<_> = predictions[&oil_key]
         .range(..day(3))
@@ -194,7 +194,7 @@ async fn a_download_holds_the_runs_own_predictions_and_bad_addresses_are_explain
 
 #[tokio::test]
 async fn an_operator_retrains_promotes_and_rolls_back() {
-    let folder = with_state("console-models", &WHOLE);
+    let folder = with_state("console-models", &FULL_RUN);
     let server = Server::start(&folder, "all", "--data-dir state");
     let mut visitor = Visitor::of(&server.console());
     let registry = server.registry();
@@ -226,7 +226,7 @@ async fn an_operator_retrains_promotes_and_rolls_back() {
             .await
             .unwrap()
     };
-    until("the version is there", async || versions().await.len() == 4).await;
+    wait_until("the version is there", async || versions().await.len() == 4).await;
     assert_eq!(registry.jobs(&Default::default()).await.unwrap().len(), 2);
     visitor
         .get(&format!("/job?id={}", versions().await[3].job))
@@ -272,8 +272,8 @@ async fn empty_pages_and_a_missing_service_say_what_to_do() {
     let mut visitor = Visitor::of(&console.url);
     visitor.get("/").await.says(200, "rotorwatch import");
 
-    write(&folder.join("rows.csv"), Period::new(day(0), day(2)));
-    server.client(&folder, "import rows.csv").succeeds();
+    write_rows(&folder.join("rows.csv"), Period::new(day(0), day(2)));
+    server.command(&folder, "import rows.csv").succeeds();
     let pages = visitor.crawl().await;
     assert!(pages["/farm?farm=farm"].text.contains("train the models"));
     let turbine_page = &pages["/turbine?farm=farm&turbine=WT01"];

@@ -2,8 +2,8 @@
 
 use super::*;
 use crate::{
-    operators::{SECRET, receiver},
-    production::{metric, outside::free_address, until},
+    operators::{SECRET, start_webhook_receiver},
+    production::{metric, outside::free_address, wait_until},
 };
 
 /// One day of the shared farm's rows, shifted so that it ends this many hours ago.
@@ -28,7 +28,7 @@ async fn metrics_page(address: &str) -> String {
 async fn a_silent_live_farm_or_turbine_is_one_warning_that_clears_itself() {
     let metrics = free_address();
     let site = Site::start(
-        with_state("silence", &EARLY),
+        with_state("silence", &EARLY_RUN),
         &format!("--metrics {metrics}"),
     );
 
@@ -37,7 +37,7 @@ async fn a_silent_live_farm_or_turbine_is_one_warning_that_clears_itself() {
     let status = site.run("status --check");
     assert_contains(&status, "0 silent turbines, 0 stale models");
 
-    let (url, received) = receiver("127.0.0.1:0");
+    let (url, received) = start_webhook_receiver("127.0.0.1:0");
     site.run(&format!("webhooks add {url} --secret {SECRET}"));
     let warnings = async || {
         let mut alarms = site.open_alarms().await;
@@ -58,7 +58,7 @@ async fn a_silent_live_farm_or_turbine_is_one_warning_that_clears_itself() {
             .summary
             .starts_with("All 3 turbines of farm: no fresh rows since")
     );
-    let mut posted = std::iter::repeat_with(|| received.recv_timeout(PATIENCE).unwrap().0);
+    let mut posted = std::iter::repeat_with(|| received.recv_timeout(TIMEOUT).unwrap().0);
     assert!(posted.any(|body| body["alarm"]["id"] == whole_farm.id.to_string()));
 
     assert_eq!(metric(&metrics, "silent_farms").await, 1.0);
@@ -107,7 +107,7 @@ async fn a_silent_live_farm_or_turbine_is_one_warning_that_clears_itself() {
     let portfolio = "[farms.farm]\nsilent_hours = 12\n";
     std::fs::write(site.folder.join("portfolio.toml"), portfolio).unwrap();
     site.run("apply portfolio.toml");
-    until("one turbine is silent", async || {
+    wait_until("one turbine is silent", async || {
         warnings().await.len() == 1
     })
     .await;
@@ -123,7 +123,7 @@ async fn a_silent_live_farm_or_turbine_is_one_warning_that_clears_itself() {
 
 #[tokio::test]
 async fn a_live_turbine_whose_rows_hold_nothing_is_silent_too() {
-    let site = Site::from("empty-rows", &EARLY);
+    let site = Site::from("empty-rows", &EARLY_RUN);
     let mut sent = shifted(rows(days(1, 4)), Timestamp::now().floor(Span::ROW) - day(4));
     let (_, wt02_rows) = &mut sent[1];
     wt02_rows.retain(|_| false);
@@ -190,7 +190,7 @@ async fn a_model_that_was_trained_on_rows_dated_a_year_ahead_is_warned_of_and_re
 
 #[test]
 fn a_damaged_model_stops_no_other_turbine_is_warned_of_falls_back_and_is_replaced() {
-    let folder = with_state("damaged", &EARLY);
+    let folder = with_state("damaged", &EARLY_RUN);
     let registry = Server::start(&folder, "registry", "--data-dir state");
     let inference_flags = format!(
         "--registry-url {} --listen {}",
@@ -210,9 +210,9 @@ fn a_damaged_model_stops_no_other_turbine_is_warned_of_falls_back_and_is_replace
     );
 
     let client =
-        |line: &str| registry.client(&folder, &format!("{line} --detector-url {}", detector.url));
+        |line: &str| registry.command(&folder, &format!("{line} --detector-url {}", detector.url));
     let import = |from, until| {
-        write(&folder.join("rows.csv"), days(from, until));
+        write_rows(&folder.join("rows.csv"), days(from, until));
         client("import rows.csv --wait").succeeds();
     };
     let mut damage_wt01_model = |version| {
@@ -268,7 +268,7 @@ fn a_damaged_model_stops_no_other_turbine_is_warned_of_falls_back_and_is_replace
 
 #[tokio::test]
 async fn a_turbine_that_is_renamed_while_its_model_is_damaged_keeps_its_alarms() {
-    let mut site = Site::from("renamed-while-damaged", &WHOLE);
+    let mut site = Site::from("renamed-while-damaged", &FULL_RUN);
     let id = site.open_alarm_of("WT01").await.id;
     site.run(&format!("alarms ack {id}"));
     let path = wt01_artifact(&site.folder, &|line| site.client(line), 1);
@@ -296,7 +296,7 @@ async fn a_turbine_that_is_renamed_while_its_model_is_damaged_keeps_its_alarms()
 
 #[tokio::test]
 async fn damaged_history_that_stalls_a_farm_is_a_warning() {
-    let mut site = Site::from("stalled", &EARLY);
+    let mut site = Site::from("stalled", &EARLY_RUN);
     site.send(rows(days(1, 2))).await;
     site.server.process.kill();
     let history_files = files_in(&site.folder.join("state/objects/history"));
@@ -310,7 +310,7 @@ async fn damaged_history_that_stalls_a_farm_is_a_warning() {
 
     site.send_without_waiting(rows(Period::new(day(2) - Span::HOUR, day(3))))
         .await;
-    until("there is a warning", async || {
+    wait_until("there is a warning", async || {
         !site.open_alarms().await.is_empty()
     })
     .await;
@@ -329,7 +329,7 @@ async fn damaged_history_that_stalls_a_farm_is_a_warning() {
 async fn coverage_counts_the_producing_rows_that_reached_each_chart() {
     let metrics = free_address();
     let flags = format!("--metrics {metrics} --coverage-metrics components");
-    let site = Site::start(with_state("coverage", &EARLY), &flags);
+    let site = Site::start(with_state("coverage", &EARLY_RUN), &flags);
     let sensor_outage = days(9, 11);
     let mut sent = rows(days(1, 12));
     let (_, wt03_rows) = &mut sent[2];
@@ -373,7 +373,7 @@ async fn coverage_counts_the_producing_rows_that_reached_each_chart() {
     // The status, the report and the metrics give the coverage too.
     let status = site.run("status");
     assert_contains(&status, &coverage.coverage.sentence());
-    let report = read_text(WHOLE.join("report.html"));
+    let report = read_text(FULL_RUN.join("report.html"));
     assert!(report.contains(&IN_ORDER.coverage.coverage.percent()));
     assert_contains(&report, "How much was watched");
 

@@ -236,7 +236,7 @@ async fn perform(step: Step, site: &mut Site) {
 
 #[tokio::test]
 async fn any_order_with_mistakes_and_kills_gives_the_scores_and_alarms_of_the_right_order() {
-    let orderly = Site::from("orderly", &EARLY);
+    let orderly = Site::from("orderly", &EARLY_RUN);
     let registry = orderly.server.registry();
     registry
         .put_events(&orderly.farm, &true_events())
@@ -252,7 +252,7 @@ async fn any_order_with_mistakes_and_kills_gives_the_scores_and_alarms_of_the_ri
     let seed_count = std::env::var("DISORDER_SEEDS").map_or(3, |count| count.parse().unwrap());
     for seed in 0..seed_count {
         let rng = &mut ChaCha8Rng::seed_from_u64(seed);
-        let mut site = Site::from("disorder", &EARLY);
+        let mut site = Site::from("disorder", &EARLY_RUN);
         let kills = vec![vec![Step::Kill; 4]];
         let sequences = [
             row_sequences(rng, &site.farm),

@@ -4,7 +4,7 @@ use super::*;
 
 #[tokio::test]
 async fn a_backfill_after_a_live_row_is_monitored_and_its_fault_is_found() {
-    let site = Site::from("backfill", &EARLY);
+    let site = Site::from("backfill", &EARLY_RUN);
     site.send(rows(days(1, 19))).await;
     let mut without_wt02 = rows(days(19, 22));
     without_wt02.remove(1);
@@ -34,7 +34,7 @@ async fn a_backfill_after_a_live_row_is_monitored_and_its_fault_is_found() {
 
 #[tokio::test]
 async fn power_and_temperatures_in_separate_calls_give_what_whole_rows_do() {
-    let site = Site::from("split", &EARLY);
+    let site = Site::from("split", &EARLY_RUN);
     let ticks = (0..12).map(|row| day(20) + Span::ROW * row);
     let cuts: Vec<Timestamp> = [day(1)]
         .into_iter()
@@ -57,7 +57,7 @@ async fn power_and_temperatures_in_separate_calls_give_what_whole_rows_do() {
 
 #[tokio::test]
 async fn a_turbine_that_is_always_an_hour_late_is_monitored_in_full_also_across_a_kill() {
-    let mut site = Site::from("always-late", &EARLY);
+    let mut site = Site::from("always-late", &EARLY_RUN);
     let start = day(20) - Span::hours(2);
     site.send(rows(Period::new(day(1), start - Span::HOUR)))
         .await;
@@ -82,7 +82,7 @@ async fn a_turbine_that_is_always_an_hour_late_is_monitored_in_full_also_across_
 
 #[tokio::test]
 async fn a_row_four_weeks_ahead_blinds_nothing_and_can_be_withdrawn() {
-    let site = Site::from("ahead", &EARLY);
+    let site = Site::from("ahead", &EARLY_RUN);
     let one_row = Period::new(day(10), day(10) + Span::ROW);
     site.send(shifted(only("WT02", rows(one_row)), Span::days(28)))
         .await;
@@ -101,7 +101,7 @@ async fn a_row_four_weeks_ahead_blinds_nothing_and_can_be_withdrawn() {
 async fn lone_rows_and_a_typo_move_no_training_period_and_get_no_model() {
     let site = Site::start(folder("lone"), "");
     let one_row = || only("WT01", rows(Period::new(day(-1), day(-1) + Span::ROW)));
-    write(&site.folder.join("rows.csv"), before(day(0)));
+    write_rows(&site.folder.join("rows.csv"), before(day(0)));
     site.run("import rows.csv");
 
     site.send(shifted(one_row(), Span::days(365))).await;
@@ -126,7 +126,7 @@ async fn lone_rows_and_a_typo_move_no_training_period_and_get_no_model() {
     let models = artifacts_and_periods(&site);
     let (_, training_period) = &models[0];
     assert_contains(training_period, "2024-07-01");
-    let reference = Site::from("lone-reference", &EARLY);
+    let reference = Site::from("lone-reference", &EARLY_RUN);
     assert_eq!(models, artifacts_and_periods(&reference));
     drop(reference);
     assert_eq!(site.results().await.scores, IN_ORDER.scores);
@@ -134,7 +134,7 @@ async fn lone_rows_and_a_typo_move_no_training_period_and_get_no_model() {
 
 #[tokio::test]
 async fn a_typo_does_not_keep_a_new_farm_from_starting_from_another() {
-    let site = Site::from("typo-in-new-farm", &EARLY);
+    let site = Site::from("typo-in-new-farm", &EARLY_RUN);
     let turbines =
         "turbines = { WT01.turbine_type = 'S', WT02.turbine_type = 'S', WT03.turbine_type = 'S' }";
     let portfolio =
@@ -153,7 +153,7 @@ async fn a_typo_does_not_keep_a_new_farm_from_starting_from_another() {
 
 #[tokio::test]
 async fn a_change_beyond_the_limit_is_told_and_a_replay_takes_it_in() {
-    let site = Site::start(with_state("too-late", &EARLY), "--replay-days 5");
+    let site = Site::start(with_state("too-late", &EARLY_RUN), "--replay-days 5");
     let mut with_gap = rows(days(1, DAYS));
     let (_, wt02_rows) = &mut with_gap[1];
     let before_gap = wt02_rows.during(days(1, 19));
@@ -183,7 +183,7 @@ async fn a_change_beyond_the_limit_is_told_and_a_replay_takes_it_in() {
 #[tokio::test]
 async fn a_replay_across_a_retraining_and_a_verdict_and_without_checkpoints_changes_and_sends_nothing()
  {
-    let mut site = Site::from("replay", &EARLY);
+    let mut site = Site::from("replay", &EARLY_RUN);
     site.send(rows(days(1, 16))).await;
     let id = site.open_alarms().await[0].id;
     site.run(&format!("alarms ack {id}"));

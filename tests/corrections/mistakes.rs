@@ -22,7 +22,7 @@ fn second_version_from_day_16() -> ModelChange {
 
 #[tokio::test]
 async fn an_alarm_from_wrong_values_is_withdrawn_with_them_and_comes_back_as_it_was() {
-    let site = Site::from("wrong-values", &WHOLE);
+    let site = Site::from("wrong-values", &FULL_RUN);
     let earlier_step_count = site.steps_after(0).await.len();
     site.send(overheated(only("WT03", rows(days(25, DAYS)))))
         .await;
@@ -73,12 +73,12 @@ async fn an_alarm_from_wrong_values_is_withdrawn_with_them_and_comes_back_as_it_
 
 #[tokio::test]
 async fn withdrawn_rows_lose_their_scores_and_an_older_training_still_reproduces() {
-    let site = Site::from("withdrawn-rows", &WHOLE);
+    let site = Site::from("withdrawn-rows", &FULL_RUN);
 
     // The rows that remain are those of the `EARLY` run.
     site.run("rows withdraw --from 2024-07-02");
     let results = site.results().await;
-    let reference = Site::from("withdrawn-rows-reference", &EARLY);
+    let reference = Site::from("withdrawn-rows-reference", &EARLY_RUN);
     assert_eq!(results, reference.results().await);
     drop(reference);
 
@@ -92,7 +92,7 @@ async fn withdrawn_rows_lose_their_scores_and_an_older_training_still_reproduces
 #[tokio::test]
 async fn what_was_done_while_misdated_rows_had_moved_the_clock_takes_effect_once_they_are_withdrawn()
  {
-    let site = Site::from("misdated", &EARLY);
+    let site = Site::from("misdated", &EARLY_RUN);
     site.send(rows(days(1, 16))).await;
     let id = site.open_alarms().await[0].id;
 
@@ -118,7 +118,7 @@ async fn what_was_done_while_misdated_rows_had_moved_the_clock_takes_effect_once
 /// A site on which WT01 was retired with an open alarm, and WT02 then got a second model and a
 /// verdict on its alarm.
 async fn site_with_a_past(name: &str) -> Site {
-    let site = Site::from(name, &EARLY);
+    let site = Site::from(name, &EARLY_RUN);
     site.send(rows(days(1, 16))).await;
     site.run("turbines retire WT01");
     site.run("train --seed 6 --train-until 2024-07-15 --hold");
@@ -159,7 +159,7 @@ async fn models_retirements_and_verdicts_keep_their_times_when_the_newest_rows_a
 
 #[tokio::test]
 async fn a_turbine_that_is_brought_back_uses_the_model_that_went_live_just_before_it_was_retired() {
-    let site = Site::from("promoted-and-retired", &EARLY);
+    let site = Site::from("promoted-and-retired", &EARLY_RUN);
     site.send(rows(days(1, 16))).await;
     site.run("train --seed 6 --train-until 2024-07-01 --turbine WT03 --hold");
     site.run("models promote --turbine WT03 --model-version 2 --force");
@@ -174,7 +174,7 @@ async fn a_turbine_that_is_brought_back_uses_the_model_that_went_live_just_befor
 
 #[tokio::test]
 async fn a_replay_keeps_the_scores_of_a_retired_turbine_whose_earlier_model_is_lost() {
-    let mut site = Site::from("retired-without-model", &EARLY);
+    let mut site = Site::from("retired-without-model", &EARLY_RUN);
     site.send(rows(days(1, 5))).await;
     site.run("train --seed 6 --train-until 2024-07-01 --turbine WT01 --hold");
     site.run("models promote --turbine WT01 --model-version 2 --force");
@@ -191,7 +191,7 @@ async fn a_replay_keeps_the_scores_of_a_retired_turbine_whose_earlier_model_is_l
 
 #[tokio::test]
 async fn a_wrong_event_is_edited_and_deleted() {
-    let site = Site::from("wrong-event", &WHOLE);
+    let site = Site::from("wrong-event", &FULL_RUN);
     site.run("events add stop --turbine WT02 --at 2024-07-20 --end 2024-07-30");
     assert_eq!(site.results().await.alarms.len(), IN_ORDER.alarms.len() - 1);
     let status = site.run("status");
@@ -230,7 +230,7 @@ async fn a_wrong_event_is_edited_and_deleted() {
 
 #[tokio::test]
 async fn a_verdict_follows_an_alarm_that_moves_and_can_be_taken_back() {
-    let site = Site::from("verdict", &EARLY);
+    let site = Site::from("verdict", &EARLY_RUN);
     site.send(rows(days(1, 16))).await;
     let original = site.open_alarms().await.remove(0);
     site.run(&format!(
@@ -265,7 +265,7 @@ async fn a_verdict_follows_an_alarm_that_moves_and_can_be_taken_back() {
 
 #[tokio::test]
 async fn a_misspelt_turbine_is_announced_warned_of_and_merged() {
-    let site = Site::from("typo", &EARLY);
+    let site = Site::from("typo", &EARLY_RUN);
     site.send(rows(days(1, 10))).await;
     let mut misspelt = rows(days(10, 11));
     // The name has the letter O in place of a zero.
@@ -314,7 +314,7 @@ async fn a_misspelt_turbine_is_announced_warned_of_and_merged() {
 
 #[tokio::test]
 async fn two_real_turbines_that_were_merged_by_mistake_come_apart_with_their_models_and_verdicts() {
-    let site = Site::from("wrong-merge", &EARLY);
+    let site = Site::from("wrong-merge", &EARLY_RUN);
     site.send(rows(days(1, 16))).await;
     let id = site.open_alarms().await[0].id;
     site.run(&format!("alarms close {id} --verdict expected_change"));
@@ -339,7 +339,7 @@ async fn two_real_turbines_that_were_merged_by_mistake_come_apart_with_their_mod
 
 #[tokio::test]
 async fn undoing_a_merge_gives_a_renamed_turbine_its_verdicts_and_each_turbine_its_events_ends() {
-    let site = Site::from("merge-after-rename", &EARLY);
+    let site = Site::from("merge-after-rename", &EARLY_RUN);
     site.send(rows(days(1, 16))).await;
     let id = site.open_alarms().await[0].id;
     site.run(&format!("alarms close {id} --verdict expected_change"));
@@ -359,7 +359,7 @@ async fn undoing_a_merge_gives_a_renamed_turbine_its_verdicts_and_each_turbine_i
 
 #[tokio::test]
 async fn a_model_that_was_trained_under_a_wrong_name_goes_on_working_when_the_name_is_put_right() {
-    let site = Site::from("wrong-signal-name", &EARLY);
+    let site = Site::from("wrong-signal-name", &EARLY_RUN);
     let rename = |from: &str, to: &str| {
         rotorwatch(&site.folder, "signals rename")
             .args([from, to, "--server", &site.server.url])
@@ -369,7 +369,7 @@ async fn a_model_that_was_trained_under_a_wrong_name_goes_on_working_when_the_na
     site.run("train --seed 6 --train-until 2024-07-01 --hold");
     site.run("models promote --force");
     site.send(rows(days(1, DAYS))).await;
-    write(&site.folder.join("rows.csv"), days(3, 4));
+    write_rows(&site.folder.join("rows.csv"), days(3, 4));
     let predicted_means = || -> Vec<(String, String)> {
         site.run("predict rows.csv --output predictions.csv");
         let records = read_csv(&site.folder.join("predictions.csv"));
@@ -401,7 +401,7 @@ async fn a_model_that_was_trained_under_a_wrong_name_goes_on_working_when_the_na
 
 #[tokio::test]
 async fn a_renamed_turbine_keeps_its_models_its_alarms_and_their_verdicts() {
-    let site = Site::from("rename", &EARLY);
+    let site = Site::from("rename", &EARLY_RUN);
     site.send(rows(days(1, 16))).await;
     let id = site.open_alarms().await[0].id;
     site.run(&format!("alarms close {id} --verdict confirmed"));
@@ -439,7 +439,7 @@ async fn a_renamed_turbine_keeps_its_models_its_alarms_and_their_verdicts() {
 #[tokio::test]
 async fn a_renamed_column_stays_in_training_and_a_merge_joins_its_history() {
     const NEW_NAME: &str = "Stator winding temperature (°C)";
-    let site = Site::from("renamed-column", &EARLY);
+    let site = Site::from("renamed-column", &EARLY_RUN);
     let mut renamed = rows(days(1, DAYS));
     for (_, frame) in &mut renamed {
         frame.copy_column(&STATOR.parse().unwrap(), &NEW_NAME.parse().unwrap());
@@ -481,7 +481,7 @@ async fn a_renamed_column_stays_in_training_and_a_merge_joins_its_history() {
 
 #[tokio::test]
 async fn a_retired_turbine_is_left_alone_until_it_is_brought_back() {
-    let site = Site::from("retired", &EARLY);
+    let site = Site::from("retired", &EARLY_RUN);
     site.send(rows(days(1, 16))).await;
 
     site.run("turbines retire WT01 --note dismantled");
@@ -517,7 +517,7 @@ async fn a_retired_turbine_is_left_alone_until_it_is_brought_back() {
 
 #[tokio::test]
 async fn a_misspelt_farm_is_announced_cannot_be_followed_and_is_deleted_with_all_its_objects() {
-    let mut site = Site::from("misspelt-farm", &WHOLE);
+    let mut site = Site::from("misspelt-farm", &FULL_RUN);
     let objects = site.folder.join("state/objects");
     site.catch_up().await;
     let objects_before = files_in(&objects);
@@ -525,7 +525,7 @@ async fn a_misspelt_farm_is_announced_cannot_be_followed_and_is_deleted_with_all
     let error = site.client("alarms follow --farm fram").fails();
     assert_contains(&error, r#"there is no farm "fram""#);
 
-    write(&site.folder.join("rows.csv"), days(-40, 16));
+    write_rows(&site.folder.join("rows.csv"), days(-40, 16));
     let notes = site.client("import rows.csv --farm fram").notes();
     assert_contains(&notes, "New farm: fram.");
     assert_contains(&notes, r#""fram" looks like "farm""#);

@@ -90,7 +90,7 @@ static IN_ORDER: LazyLock<Results> = LazyLock::new(|| {
     // The first use is inside a test's runtime, and a thread cannot block on a second runtime.
     let thread = std::thread::spawn(|| {
         let runtime = tokio::runtime::Runtime::new().unwrap();
-        runtime.block_on(async { Site::from("in-order", &WHOLE).results().await })
+        runtime.block_on(async { Site::from("in-order", &FULL_RUN).results().await })
     });
     thread.join().unwrap()
 });
@@ -125,7 +125,7 @@ impl Site {
     }
 
     fn client(&self, line: &str) -> Command {
-        self.server.client(&self.folder, line)
+        self.server.command(&self.folder, line)
     }
 
     /// Runs a command, asserts success, and returns standard output.

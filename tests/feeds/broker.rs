@@ -11,7 +11,7 @@ use tokio::{
 
 use crate::production::{
     outside::{Process, free_address},
-    until,
+    wait_until,
 };
 
 const LARGEST_PACKET_BYTES: usize = 16 << 20;
@@ -46,7 +46,7 @@ pub(super) async fn start_broker(folder: &Path, more_settings: &str) -> Process 
 /// Waits until the feed has subscribed, since a broker keeps messages only for its subscribers.
 pub(super) async fn await_subscription(folder: &Path) {
     let log = || std::fs::read_to_string(folder.join("feed.log")).unwrap();
-    until("the feed has subscribed", async || {
+    wait_until("the feed has subscribed", async || {
         log().contains("subscribed")
     })
     .await;
@@ -54,7 +54,7 @@ pub(super) async fn await_subscription(folder: &Path) {
 
 /// Sends the messages again until the broker has acknowledged and saved them all.
 pub(super) async fn publish(address: &str, messages: &[Message]) {
-    until("the broker has the messages", async || {
+    wait_until("the broker has the messages", async || {
         try_to_publish(address, messages).await.is_ok()
     })
     .await;

@@ -51,19 +51,19 @@ async fn exports_that_come_one_by_one_give_the_farm_that_import_gives() {
     let boundaries = [day(0), minute(10), day(1), day(2), day(6)];
     for (number, pair) in boundaries.windows(2).enumerate() {
         let period = Period::new(pair[0], pair[1]);
-        write(&exports.join(format!("{number}.csv")), period);
+        write_rows(&exports.join(format!("{number}.csv")), period);
         let is_sent = |feed: &Feed| feed.report.last_row == Some(period.until - Span::ROW);
         await_report(&server, "the export is sent", is_sent).await;
     }
 
     server
-        .client(&folder, "import exports --farm imported")
+        .command(&folder, "import exports --farm imported")
         .succeeds();
     let imported = stored(&server.detector(), "imported").await.unwrap();
     await_stored(&server.detector(), "fed", &imported).await;
     let signals = |farm: &str| {
         server
-            .client(&folder, &format!("signals list --farm {farm}"))
+            .command(&folder, &format!("signals list --farm {farm}"))
             .json()
     };
     assert_eq!(signals("fed"), signals("imported"));
@@ -78,14 +78,14 @@ async fn exports_that_come_one_by_one_give_the_farm_that_import_gives() {
     assert!(feed.terminate());
 
     // No row is sent twice, also if a file is written again.
-    write(&exports.join("3.csv"), Period::new(day(2), day(6)));
+    write_rows(&exports.join("3.csv"), Period::new(day(2), day(6)));
     feed_command(&folder, &server.url, "exports --farm fed --once").succeeds();
     let row_count: usize = ROWS
         .iter()
         .map(|(_, rows)| rows.during(Period::new(day(0), day(6))).len())
         .sum();
     assert_eq!(
-        server.client(&folder, "feeds list").json()[0]["rows"],
+        server.command(&folder, "feeds list").json()[0]["rows"],
         row_count
     );
 }
@@ -304,7 +304,7 @@ async fn a_bucket_is_followed_through_an_outage() {
     );
 
     let mut command = feed_command(&folder, &server.url, "s3://bucket/exports --farm north");
-    let _feed = Running::start(command.envs(s3.aws_settings()));
+    let _feed = ChildProcess::start(command.envs(s3.aws_settings()));
     let expected = powers(&[(0, 100.0), (10, 200.0)]);
     await_stored(&server.detector(), "north", &expected).await;
 

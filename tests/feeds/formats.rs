@@ -64,7 +64,7 @@ async fn what_this_release_stores_opens_whole() {
     let broker = start_broker(&folder, "").await;
     let absent_server = format!("http://{}", free_address());
     let mut command = feed_command(&feed_folder, &absent_server, &tag_feed(&broker.address));
-    let mut feed = Running::start(&mut command);
+    let mut feed = ChildProcess::start(&mut command);
     await_subscription(&feed_folder).await;
     let bad_message = ("north/T01/state".to_owned(), "running".to_owned());
     let messages = [
@@ -74,7 +74,7 @@ async fn what_this_release_stores_opens_whole() {
     ];
     publish(&broker.address, &messages).await;
     let log = || fs::read_to_string(feed_folder.join("feed.log")).unwrap();
-    until("the last message has come", async || {
+    wait_until("the last message has come", async || {
         log().contains("a message is set aside")
     })
     .await;

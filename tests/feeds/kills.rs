@@ -11,8 +11,9 @@ use rotorwatch_rpc::Dialer;
 
 use super::{broker::*, files::HEADER, mqtt::*, *};
 use crate::production::{
+    number_from_env,
     outside::{Process, free_address},
-    pause, setting,
+    sleep_ms,
 };
 
 const TURBINES: [&str; 2] = ["T01", "T02"];
@@ -46,7 +47,7 @@ async fn send_samples(folder: &Path, broker_address: &str, is_finished: &Cell<bo
             // The writer pauses before its last digit.
             let (start, end) = text.split_at(text.len() - 2);
             append(&file, start);
-            pause(15).await;
+            sleep_ms(15).await;
             append(&file, end);
             sample_count += 1;
         }
@@ -61,13 +62,13 @@ async fn send_samples(folder: &Path, broker_address: &str, is_finished: &Cell<bo
 /// A feed that can be killed and started again.
 struct FeedProcess {
     command: Command,
-    running: Running,
+    running: ChildProcess,
 }
 
 impl FeedProcess {
     fn start(mut command: Command) -> Self {
         Self {
-            running: Running::start(&mut command),
+            running: ChildProcess::start(&mut command),
             command,
         }
     }
@@ -75,14 +76,14 @@ impl FeedProcess {
     async fn kill_for(&mut self, milliseconds: u64) {
         assert!(self.running.is_alive(), "a feed has ended by itself");
         self.running.kill();
-        pause(milliseconds).await;
-        self.running = Running::start(&mut self.command);
+        sleep_ms(milliseconds).await;
+        self.running = ChildProcess::start(&mut self.command);
     }
 }
 
 async fn kill_for(process: &mut Process, milliseconds: u64) {
     process.kill();
-    pause(milliseconds).await;
+    sleep_ms(milliseconds).await;
     process.restart().await;
 }
 
@@ -106,12 +107,12 @@ async fn every_acknowledged_sample_counts_once_whatever_is_killed() {
         FeedProcess::start(feed_command(&folder, &server_url, "exports --farm south"));
     await_subscription(&folder).await;
 
-    let mut random = ChaCha8Rng::seed_from_u64(setting("FAULT_SEED", 1));
+    let mut random = ChaCha8Rng::seed_from_u64(number_from_env("FAULT_SEED", 1));
     let mut kills = BTreeMap::<&str, u32>::new();
     let is_finished = Cell::new(false);
     let killing = async {
-        for _ in 0..setting("FAULT_KILLS", 32) {
-            pause(random.random_range(0..900)).await;
+        for _ in 0..number_from_env("FAULT_KILLS", 32) {
+            sleep_ms(random.random_range(0..900)).await;
             let victim =
                 ["broker feed", "folder feed", "broker", "server"][random.random_range(0..4)];
             let outage = random.random_range(0..300);

@@ -20,7 +20,7 @@ use futures::TryStreamExt;
 use rotorwatch_domain::{Period, Result, Span, Timestamp, feed::Feed};
 use rotorwatch_rpc::{Detector, Selection};
 
-use crate::{binary::*, farm::*, production::until};
+use crate::{binary::*, farm::*, production::wait_until};
 
 const POWER: &str = "Active power";
 
@@ -51,8 +51,8 @@ fn feed_command(folder: &Path, server_url: &str, arguments: &str) -> Command {
     command
 }
 
-fn start_feed(folder: &Path, server: &Server, arguments: &str) -> Running {
-    Running::start(&mut feed_command(folder, &server.url, arguments))
+fn start_feed(folder: &Path, server: &Server, arguments: &str) -> ChildProcess {
+    ChildProcess::start(&mut feed_command(folder, &server.url, arguments))
 }
 
 fn open_to_append(path: &Path) -> File {
@@ -106,7 +106,7 @@ async fn await_stored(detector: &Detector, farm: &str, expected: &Values) {
             actual.get(key),
             expected.get(key)
         );
-        assert!(started.elapsed() < PATIENCE, "{difference}");
+        assert!(started.elapsed() < TIMEOUT, "{difference}");
         tokio::time::sleep(Duration::from_millis(100)).await;
     }
 }
@@ -114,7 +114,7 @@ async fn await_stored(detector: &Detector, farm: &str, expected: &Values) {
 /// Waits until the server's only feed meets `condition`, and returns that feed.
 async fn await_report(server: &Server, what: &str, condition: impl Fn(&Feed) -> bool) -> Feed {
     let feed = async || server.registry().feeds(None).await.unwrap().pop();
-    until(what, async || feed().await.as_ref().is_some_and(&condition)).await;
+    wait_until(what, async || feed().await.as_ref().is_some_and(&condition)).await;
     feed().await.unwrap()
 }
 

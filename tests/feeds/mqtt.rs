@@ -36,7 +36,7 @@ async fn json_messages_give_the_farm_that_import_gives() {
     await_subscription(&folder).await;
 
     // Publish each row of an export as one JSON object.
-    write(&folder.join("rows.csv"), Period::new(day(0), day(3)));
+    write_rows(&folder.join("rows.csv"), Period::new(day(0), day(3)));
     let mut messages = Vec::new();
     for row in read_csv(&folder.join("rows.csv")) {
         let mut record = json!({});
@@ -51,7 +51,7 @@ async fn json_messages_give_the_farm_that_import_gives() {
     publish(&broker.address, &messages).await;
 
     server
-        .client(&folder, "import rows.csv --farm imported")
+        .command(&folder, "import rows.csv --farm imported")
         .succeeds();
     let imported = stored(&server.detector(), "imported").await.unwrap();
     await_stored(&server.detector(), "fed", &imported).await;
@@ -100,7 +100,7 @@ async fn tags_at_any_rate_are_averaged_and_late_or_repeated_samples_count_once()
         ("B", POWER, 0, 7.0),
         ("A", "Wind direction", 0, 10.0),
     ]);
-    until("the late sample has joined its average", async || {
+    wait_until("the late sample has joined its average", async || {
         rounded().await == expected
     })
     .await;
@@ -239,7 +239,7 @@ async fn a_broker_with_tls_and_a_login_is_reached_and_the_password_is_shown_nowh
 
     let run_once = |password: &str, flags: &str| {
         let source = format!("mqtts://feed:{password}@{secure_address}");
-        server.client(
+        server.command(
             &folder,
             &format!("feed {source} --farm north --once --settle 0s --log error {flags}"),
         )
@@ -261,7 +261,7 @@ async fn a_broker_with_tls_and_a_login_is_reached_and_the_password_is_shown_nowh
         stored(&server.detector(), "north").await.unwrap(),
         values(&[("WT01", POWER, 0, 100.0)])
     );
-    let listing = server.client(&folder, "feeds list").succeeds();
+    let listing = server.command(&folder, "feeds list").succeeds();
     assert!(
         listing.contains("Guess: a level of the topic") && !listing.contains(PASSWORD),
         "{listing}"

@@ -32,9 +32,9 @@ async fn a_bad_file_is_set_aside_with_its_reason_until_it_is_mended() {
     );
 
     // The command line and the console both give the reason.
-    let output = server.client(&folder, "feeds list").succeeds();
+    let output = server.command(&folder, "feeds list").succeeds();
     assert!(output.contains(reason), "{output}");
-    let status = server.client(&folder, "status").output().unwrap().stdout;
+    let status = server.command(&folder, "status").output().unwrap().stdout;
     let status = String::from_utf8(status).unwrap();
     assert!(status.contains("feed nightly has set aside 1 file (<b>.csv: line 3"));
     let console = server.console();
@@ -77,7 +77,7 @@ async fn a_feed_that_has_lost_its_source_or_has_died_needs_attention() {
         statuses.remove(0).failing_feeds
     };
     assert_eq!(failing_feeds().await.len(), 1);
-    server.client(&folder, "feeds delete nightly").succeeds();
+    server.command(&folder, "feeds delete nightly").succeeds();
     assert_eq!(failing_feeds().await, []);
 }
 
@@ -90,10 +90,10 @@ async fn a_feed_does_not_bring_a_deleted_farm_back() {
         export(&[(0, 100.0), (10, 200.0)]),
     );
     let line = "feed exports --farm north --once --settle 0s --log error";
-    let run_once = || server.client(&folder, line);
+    let run_once = || server.command(&folder, line);
     run_once().succeeds();
 
-    server.client(&folder, "farms delete north").succeeds();
+    server.command(&folder, "farms delete north").succeeds();
 
     let error = run_once().fails();
     assert!(
@@ -124,7 +124,7 @@ async fn settings_that_cannot_work_are_refused_at_once() {
     ];
     for (arguments, cause) in cases {
         let line = format!("feed {arguments} --farm north --log error");
-        let error = server.client(&folder, &line).fails();
+        let error = server.command(&folder, &line).fails();
         assert!(
             error.contains(cause) && !error.contains("hush"),
             "{arguments}: {error}"

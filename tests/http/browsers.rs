@@ -24,17 +24,17 @@ async fn without_tokens_nothing_that_a_page_can_send_is_answered() {
         post(&server, PUT_FARM, "application/json")
             .header("host", "site.example")
             .body(NEW_FARM),
-        web()
+        http_client()
             .request(reqwest::Method::OPTIONS, url_of("/v2"))
             .header("origin", "http://site.example"),
-        web()
+        http_client()
             .post(url_of("/v2/models/farm/WT01/infer"))
             .header("origin", "null")
             .body("{}"),
-        web()
+        http_client()
             .get(url_of("/v2/health/live"))
             .header("sec-fetch-site", "cross-site"),
-        web()
+        http_client()
             .get(url_of("/v2/health/live"))
             .header("host", "site.example"),
     ];

@@ -10,7 +10,7 @@ use super::client::*;
 use crate::{
     binary::*,
     farm::*,
-    production::{cluster::SERVICE_TOKEN, security::certificates},
+    production::{cluster::SERVICE_TOKEN, security::write_certificates},
 };
 
 const LIST_FARMS: &str = "RegistryService/ListFarms";
@@ -26,7 +26,7 @@ fn ingest_json(period: Period) -> Value {
 
 #[tokio::test]
 async fn a_prediction_has_the_same_bits_in_json_in_protobuf_and_over_grpc() {
-    let folder = with_state("http_predict", &EARLY);
+    let folder = with_state("http_predict", &EARLY_RUN);
     let server = Server::start(&folder, "all", "--data-dir state");
     let rows = ROWS[0].1.during(Period::new(day(0), day(1)));
     let request = v1::PredictRequest {
@@ -75,7 +75,7 @@ async fn a_prediction_has_the_same_bits_in_json_in_protobuf_and_over_grpc() {
 
 #[tokio::test]
 async fn rows_go_in_and_alarms_come_out_in_each_kind_of_stream() {
-    let folder = with_state("http_streams", &EARLY);
+    let folder = with_state("http_streams", &EARLY_RUN);
     let server = Server::start(&folder, "all", "--data-dir state");
     let request_for = |from, until| ingest_json(Period::new(day(from), day(until)));
     let answer_for = |from, until| {
@@ -122,7 +122,7 @@ async fn rows_go_in_and_alarms_come_out_in_each_kind_of_stream() {
     // The stream of alarms was opened before the rows were sent, and is still open.
     let mut received = String::new();
     while !received.contains('\n') {
-        let chunk = tokio::time::timeout(PATIENCE, watching.chunk()).await;
+        let chunk = tokio::time::timeout(TIMEOUT, watching.chunk()).await;
         let chunk = chunk.unwrap().unwrap().unwrap();
         received += std::str::from_utf8(&chunk).unwrap();
     }
@@ -156,7 +156,7 @@ async fn rows_go_in_and_alarms_come_out_in_each_kind_of_stream() {
 
 #[tokio::test]
 async fn a_stream_that_fails_or_is_late_ends_with_its_error() {
-    let folder = with_state("http_stream_errors", &EARLY);
+    let folder = with_state("http_stream_errors", &EARLY_RUN);
     let server = Server::start(&folder, "all", "--data-dir state");
     let valid_request = ingest_json(Period::new(day(1), day(2)));
 
@@ -271,7 +271,7 @@ async fn a_mistake_gets_its_status_its_code_and_its_cause() {
             "application/json",
         ),
         (
-            web().get(format!("{}/rotorwatch.v1.{LIST_FARMS}", server.url)),
+            http_client().get(format!("{}/rotorwatch.v1.{LIST_FARMS}", server.url)),
             405,
             "unimplemented",
             "POST",
@@ -293,7 +293,7 @@ async fn a_mistake_gets_its_status_its_code_and_its_cause() {
 
 #[tokio::test]
 async fn columns_that_come_through_the_api_get_the_meanings_that_a_file_gives_them() {
-    let folder = with_state("http_recognise", &EARLY);
+    let folder = with_state("http_recognise", &EARLY_RUN);
     let server = Server::start(&folder, "all", "--data-dir state");
     let (_, imported) = call(
         &server,
@@ -319,7 +319,7 @@ async fn columns_that_come_through_the_api_get_the_meanings_that_a_file_gives_th
 #[tokio::test]
 async fn under_mutual_tls_json_needs_the_same_token_and_certificate() {
     let folder = folder("http_tls");
-    certificates(&folder, "ours");
+    write_certificates(&folder, "ours");
     let flags = format!(
         "--tls-ca ours-ca.pem --tls-cert ours.pem --tls-key ours.key \
          --service-token {SERVICE_TOKEN}"
@@ -331,7 +331,7 @@ async fn under_mutual_tls_json_needs_the_same_token_and_certificate() {
     );
     let read = |name: &str| std::fs::read(folder.join(name)).unwrap();
     // `web` installs the cryptography provider that the clients below need.
-    web();
+    http_client();
     let trusting_client = || {
         let authority = reqwest::Certificate::from_pem(&read("ours-ca.pem")).unwrap();
         reqwest::Client::builder()
@@ -358,7 +358,8 @@ async fn under_mutual_tls_json_needs_the_same_token_and_certificate() {
 async fn the_openapi_document_is_what_the_server_gives() {
     let folder = folder("openapi");
     let server = Server::start(&folder, "registry", "");
-    let (status, served) = status_and_json(web().get(format!("{}/openapi.json", server.url))).await;
+    let (status, served) =
+        status_and_json(http_client().get(format!("{}/openapi.json", server.url))).await;
     assert_eq!(status, 200);
     assert!(served["paths"][format!("/rotorwatch.v1.{LIST_FARMS}")].is_object());
     assert!(served["paths"]["/rotorwatch.v1.RegistryService/ClaimJob"].is_null());

@@ -7,7 +7,7 @@ use reqwest::{RequestBuilder, Response};
 use rotorwatch_domain::Frame;
 use serde_json::{Value, json};
 
-use crate::binary::{Server, web};
+use crate::binary::{Server, http_client};
 
 // The flags in an envelope's first byte.
 pub(crate) const UNCOMPRESSED: u8 = 0;
@@ -47,7 +47,7 @@ pub(crate) fn take_envelope(bytes: &mut Vec<u8>) -> Option<(u8, Vec<u8>)> {
 
 /// A request for a method of the API, such as `RegistryService/ListFarms`.
 pub(crate) fn post(server: &Server, method: &str, content_type: &str) -> RequestBuilder {
-    web()
+    http_client()
         .post(format!("{}/rotorwatch.v1.{method}", server.url))
         .header("content-type", content_type)
 }

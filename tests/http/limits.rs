@@ -60,7 +60,7 @@ async fn grpc_with_gzip(server: &Server, method: &str, message: &[u8]) -> Code {
 
 #[tokio::test]
 async fn a_message_beyond_16_mib_is_out_of_range_in_every_kind_of_call() {
-    let folder = with_state("http_too_large", &EARLY);
+    let folder = with_state("http_too_large", &EARLY_RUN);
     let server = Server::start(&folder, "all", "--data-dir state");
     let huge = "x".repeat(MAX_MESSAGE_BYTES);
 
@@ -133,7 +133,7 @@ async fn a_message_beyond_16_mib_is_out_of_range_in_every_kind_of_call() {
 
 #[tokio::test]
 async fn too_many_columns_or_rows_are_an_invalid_argument() {
-    let folder = with_state("http_too_many", &EARLY);
+    let folder = with_state("http_too_many", &EARLY_RUN);
     let server = Server::start(&folder, "all", "--data-dir state --ingest-rows 100");
     let mut inference = InferenceServiceClient::connect(server.url.clone())
         .await
@@ -212,7 +212,7 @@ async fn no_answer_of_predictions_exceeds_4_mib_unless_the_caller_takes_more() {
     let training_rows = rows.during(Period::new(Timestamp::MIN, day(-30)));
     let upload = stream::iter([("WT01".parse().unwrap(), training_rows)]);
     server.detector().ingest(&farm, upload).await.unwrap();
-    server.client(&folder, "train").succeeds();
+    server.command(&folder, "train").succeeds();
 
     // By default, this client refuses a message beyond 4 MiB.
     let mut inference = InferenceServiceClient::connect(server.url.clone())

@@ -23,7 +23,7 @@ fn tensors(rows: &Frame) -> Vec<Value> {
 async fn infer(server: &Server, inputs: Vec<Value>) -> (u16, Value) {
     let url = format!("{}/v2/models/farm/WT02/infer", server.url);
     let request = json!({ "id": "7", "parameters": { "priority": 1 }, "inputs": inputs });
-    status_and_json(web().post(url).body(request.to_string())).await
+    status_and_json(http_client().post(url).body(request.to_string())).await
 }
 
 /// The data of the output tensor with this name.
@@ -35,10 +35,11 @@ fn output<'a>(answer: &'a Value, name: &str) -> &'a Value {
 
 #[tokio::test]
 async fn the_probes_and_the_metadata_answer_by_their_status() {
-    let folder = with_state("rest_probes", &EARLY);
+    let folder = with_state("rest_probes", &EARLY_RUN);
     let server = Server::start(&folder, "all", "--data-dir state");
-    let get =
-        async |path: &str| status_and_json(web().get(format!("{}/v2{path}", server.url))).await;
+    let get = async |path: &str| {
+        status_and_json(http_client().get(format!("{}/v2{path}", server.url))).await
+    };
 
     assert_eq!(get("/health/live").await, (200, json!({ "live": true })));
     assert_eq!(get("/health/ready").await, (200, json!({ "ready": true })));
@@ -66,7 +67,7 @@ async fn the_probes_and_the_metadata_answer_by_their_status() {
 
 #[tokio::test]
 async fn rows_without_times_follow_the_carry_over() {
-    let folder = with_state("rest_carry", &EARLY);
+    let folder = with_state("rest_carry", &EARLY_RUN);
     let server = Server::start(&folder, "all", "--data-dir state");
     let rows = two_days();
     let with_times = |rows: &Frame| {
@@ -111,7 +112,7 @@ async fn rows_without_times_follow_the_carry_over() {
 
 #[tokio::test]
 async fn an_input_that_is_no_signal_of_the_farm_is_refused() {
-    let folder = with_state("rest_misspelt", &EARLY);
+    let folder = with_state("rest_misspelt", &EARLY_RUN);
     let mut main_server = Server::start(&folder, "all", "--data-dir state");
     let inference = Server::start(
         &folder,

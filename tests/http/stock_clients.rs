@@ -10,8 +10,8 @@ use crate::{binary::*, clients::python, farm::*, production::cluster::SERVICE_TO
 #[test]
 #[ignore = "needs TRITON_PYTHON, with tritonclient[grpc,http]"]
 fn the_triton_client_gets_the_same_over_rest_and_grpc() {
-    let folder = with_state("triton_http", &EARLY);
-    write(&folder.join("rows.csv"), Period::new(day(-3), day(0)));
+    let folder = with_state("triton_http", &EARLY_RUN);
+    write_rows(&folder.join("rows.csv"), Period::new(day(-3), day(0)));
     let server = Server::start(
         &folder,
         "all",
@@ -30,7 +30,7 @@ fn the_triton_client_gets_the_same_over_rest_and_grpc() {
 #[test]
 #[ignore = "needs TRITON_PYTHON, with openapi-spec-validator"]
 fn the_openapi_document_is_valid_and_fits_the_answers() {
-    let folder = with_state("openapi_answers", &WHOLE);
+    let folder = with_state("openapi_answers", &FULL_RUN);
     let server = Server::start(&folder, "all", "--data-dir state");
     let script = format!("{ROOT}/tests/http/check_openapi.py");
     let checked_methods = python("TRITON_PYTHON", &folder)
@@ -53,7 +53,7 @@ fn the_openapi_document_is_valid_and_fits_the_answers() {
 #[test]
 #[ignore = "needs buf"]
 fn bufs_connect_client_makes_calls_and_reads_streams_and_errors() {
-    let folder = with_state("buf_curl", &EARLY);
+    let folder = with_state("buf_curl", &EARLY_RUN);
     let server = Server::start(&folder, "all", "--data-dir state");
     let buf_curl = |method: &str, message: &str| {
         let mut command = Command::new("buf");

@@ -6,7 +6,7 @@ use super::{
     Deployment,
     receiver::{Receiver, URL_SECRET},
 };
-use crate::{binary::Outcome, farm::folder, production::outside::free_address};
+use crate::{binary::CommandExt, farm::folder, production::outside::free_address};
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_test_message_gives_the_real_error_and_nothing_shows_a_url() {

@@ -4,14 +4,14 @@ use serde_json::json;
 
 use super::{Deployment, receiver::Receiver};
 use crate::{
-    binary::{Outcome, get},
-    farm::{EARLY, copy, with_state},
-    production::{metric, outside::free_address, until},
+    binary::{CommandExt, get},
+    farm::{EARLY_RUN, copy_folder, with_state},
+    production::{metric, outside::free_address, wait_until},
 };
 
 #[tokio::test(flavor = "multi_thread")]
 async fn steps_are_routed_by_farm_and_severity_and_link_to_their_alarm() {
-    let deployment = Deployment::start(&with_state("notify-routing", &EARLY), "all", "");
+    let deployment = Deployment::start(&with_state("notify-routing", &EARLY_RUN), "all", "");
     deployment.add_farm("south").await;
     let warnings = Receiver::start();
     let critical = Receiver::start();
@@ -75,7 +75,7 @@ async fn steps_are_routed_by_farm_and_severity_and_link_to_their_alarm() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_refused_message_shows_in_the_status_and_is_delivered_after_a_kill() {
-    let folder = with_state("notify-retry", &EARLY);
+    let folder = with_state("notify-retry", &EARLY_RUN);
     let metrics = free_address();
     let deployment = Deployment::start(&folder, "all", &format!("--metrics {metrics}"));
     let receiver = Receiver::start();
@@ -84,7 +84,7 @@ async fn a_refused_message_shows_in_the_status_and_is_delivered_after_a_kill() {
 
     deployment.import_days(1, 16);
     let failures = async || metric(&metrics, "notifications_total{outcome=\"failed\"}").await;
-    until("the message is tried again", async || {
+    wait_until("the message is tried again", async || {
         failures().await >= 2.0
     })
     .await;
@@ -129,7 +129,7 @@ async fn a_refused_message_shows_in_the_status_and_is_delivered_after_a_kill() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_channel_waits_for_a_detector_that_is_away_and_says_so_if_it_comes_back_restored() {
-    let folder = with_state("notify-restored", &EARLY);
+    let folder = with_state("notify-restored", &EARLY_RUN);
     let deployment = Deployment::start(&folder, "all", "");
     let receiver = Receiver::start();
     deployment.run(&format!("notifications add room --teams {}", receiver.url));
@@ -145,7 +145,7 @@ async fn a_channel_waits_for_a_detector_that_is_away_and_says_so_if_it_comes_bac
     );
     let registry_alone = Deployment::start(&folder, "registry", &flags);
     let log = || std::fs::read_to_string(folder.join("registry.log")).unwrap();
-    until("the detector is missed", async || {
+    wait_until("the detector is missed", async || {
         log().contains("a channel waits for the detector")
     })
     .await;
@@ -158,7 +158,7 @@ async fn a_channel_waits_for_a_detector_that_is_away_and_says_so_if_it_comes_bac
     // Put the detector back to its state before the import, as a restore would.
     for part in ["state/detector", "state/objects"] {
         std::fs::remove_dir_all(folder.join(part)).unwrap();
-        copy(&EARLY.join(part), &folder.join(part));
+        copy_folder(&EARLY_RUN.join(part), &folder.join(part));
     }
     let deployment = Deployment::start(&folder, "all", "");
     let notice = receiver.next().text();

@@ -5,13 +5,13 @@ use rotorwatch_rpc::AlarmFilter;
 
 use super::{Deployment, receiver::Receiver};
 use crate::{
-    farm::{EARLY, with_state},
-    production::until,
+    farm::{EARLY_RUN, with_state},
+    production::wait_until,
 };
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_digest_comes_on_time_also_when_nothing_is_open_and_once_after_an_outage() {
-    let folder = with_state("notify-digest", &EARLY);
+    let folder = with_state("notify-digest", &EARLY_RUN);
     let deployment = Deployment::start(
         &folder,
         "all",
@@ -54,7 +54,7 @@ async fn a_digest_comes_on_time_also_when_nothing_is_open_and_once_after_an_outa
     let restarted_at = Timestamp::now();
     let deployment = Deployment::start(&folder, "all", "--public-url https://wind.example/");
     let digest = receiver.next();
-    until("the schedule moves on", async || {
+    wait_until("the schedule moves on", async || {
         next_digest(&deployment).await > restarted_at
     })
     .await;

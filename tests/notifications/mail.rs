@@ -6,16 +6,16 @@ use serde_json::{Value, json};
 
 use super::Deployment;
 use crate::{
-    binary::{Outcome, ROOT, Running},
-    farm::{EARLY, folder, with_state},
-    production::security::certificates,
+    binary::{ChildProcess, CommandExt, ROOT},
+    farm::{EARLY_RUN, folder, with_state},
+    production::security::write_certificates,
 };
 
 const PASSWORD: &str = "dummy-secret-of-smtp";
 const TRUST_CA_FLAG: &str = "--smtp-ca mail-ca.pem";
 
 struct SmtpServer {
-    process: Running,
+    process: ChildProcess,
     port: String,
 }
 
@@ -37,9 +37,9 @@ impl SmtpServer {
         command
             .current_dir(folder)
             .stderr(File::create(folder.join(format!("smtp-{encryption}.log"))).unwrap());
-        let process = Running::start(&mut command);
+        let process = ChildProcess::start(&mut command);
         Self {
-            port: process.line(),
+            port: process.next_line(),
             process,
         }
     }
@@ -60,15 +60,15 @@ impl SmtpServer {
     }
 
     fn next_mail(&self) -> Value {
-        serde_json::from_str(&self.process.line()).unwrap()
+        serde_json::from_str(&self.process.next_line()).unwrap()
     }
 }
 
 #[test]
 #[ignore = "needs aiosmtpd"]
 fn an_alarm_is_mailed_over_starttls_with_a_login_and_names_stay_text() {
-    let folder = with_state("notify-mail", &EARLY);
-    certificates(&folder, "mail");
+    let folder = with_state("notify-mail", &EARLY_RUN);
+    write_certificates(&folder, "mail");
     let smtp = SmtpServer::start(&folder, "starttls");
     let flags = format!(
         "{} {TRUST_CA_FLAG} --log trace",
@@ -120,7 +120,7 @@ fn an_alarm_is_mailed_over_starttls_with_a_login_and_names_stay_text() {
 #[ignore = "needs aiosmtpd"]
 fn mail_goes_only_to_a_trusted_server_over_the_encryption_that_was_asked_for() {
     let folder = folder("notify-mail-tls");
-    certificates(&folder, "mail");
+    write_certificates(&folder, "mail");
     let implicit = SmtpServer::start(&folder, "implicit");
     let starttls = SmtpServer::start(&folder, "starttls");
     let plain = SmtpServer::start(&folder, "plain");

@@ -15,9 +15,9 @@ use std::{
 use rotorwatch_domain::{Period, notification::Channel};
 
 use crate::{
-    binary::{Outcome, Server},
-    farm::{day, write},
-    production::until,
+    binary::{CommandExt, Server},
+    farm::{day, write_rows},
+    production::wait_until,
 };
 
 /// A server, and the folder that it and its clients run in.
@@ -36,7 +36,7 @@ impl Deployment {
     }
 
     fn client(&self, line: &str) -> Command {
-        self.server.client(&self.folder, line)
+        self.server.command(&self.folder, line)
     }
 
     fn run(&self, line: &str) -> String {
@@ -56,7 +56,7 @@ impl Deployment {
     /// is critical on day 20.
     fn import_days(&self, from: i64, until: i64) {
         let period = Period::new(day(from), day(until));
-        write(&self.folder.join("rows.csv"), period);
+        write_rows(&self.folder.join("rows.csv"), period);
         self.run("import rows.csv --farm farm --wait");
     }
 
@@ -70,7 +70,7 @@ impl Deployment {
 
     /// Waits until a delivery has been recorded, after which a kill does not repeat it.
     async fn await_delivery(&self, name: &str) {
-        until("a delivery is recorded", async || {
+        wait_until("a delivery is recorded", async || {
             self.channel(name).await.last_delivered_at.is_some()
         })
         .await;

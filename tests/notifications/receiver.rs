@@ -12,7 +12,7 @@ use std::{
 
 use serde_json::Value;
 
-use crate::binary::PATIENCE;
+use crate::binary::TIMEOUT;
 
 /// The secret part of every receiver's URL.
 pub(crate) const URL_SECRET: &str = "dummy-secret-of-a-channel";
@@ -99,7 +99,7 @@ impl Receiver {
 
     /// Waits for the next message that the receiver accepts.
     pub(crate) fn next(&self) -> Post {
-        self.accepted.recv_timeout(PATIENCE).unwrap()
+        self.accepted.recv_timeout(TIMEOUT).unwrap()
     }
 
     pub(crate) fn assert_no_more(&self) {

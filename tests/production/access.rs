@@ -14,7 +14,7 @@ use rotorwatch_rpc::{JobFilter, ModelFilter};
 use tonic::Code;
 
 use super::{cluster::*, outside::free_address, protocols::Protocol, row_stream};
-use crate::{binary::Outcome, farm::*};
+use crate::{binary::CommandExt, farm::*};
 
 /// The farm that the test's tokens are for.
 const GRANTED_FARM: &str = "north";

@@ -40,7 +40,7 @@ async fn back_up_and_restore(
     );
     std::fs::write(folder.join("file"), "").unwrap();
     server
-        .client(folder, "backup file/backups --keep 2")
+        .command(folder, "backup file/backups --keep 2")
         .fails();
     assert!(metric(&metrics, "last_backup_age_seconds").await.is_nan());
 
@@ -52,7 +52,7 @@ async fn back_up_and_restore(
             .await
             .unwrap();
         server
-            .client(folder, &format!("backup {location} --keep 2"))
+            .command(folder, &format!("backup {location} --keep 2"))
             .envs(settings.to_vec())
             .succeeds();
     }

@@ -12,7 +12,7 @@ use rotorwatch_cluster::Authority;
 use rotorwatch_domain::Period;
 use serde_json::{Value, json};
 
-use super::{metric, outside::*, prometheus::assert_rules_and_dashboard_work, until};
+use super::{metric, outside::*, prometheus::assert_rules_and_dashboard_work, wait_until};
 use crate::{binary::*, farm::*};
 
 const SERVICE_TOKEN: &str = "dummy-service-token-of-the-chart-test";
@@ -95,7 +95,7 @@ impl Pod {
             let path = text(&self.container()[probe]["httpGet"]["path"]);
             let url = format!("http://{}{path}", self.metrics_address);
             let passes = async || get(&url).await.0 == 200;
-            until(&format!("{} passes its {probe}", self.name), passes).await;
+            wait_until(&format!("{} passes its {probe}", self.name), passes).await;
         }
     }
 }
@@ -260,14 +260,14 @@ async fn the_workloads_run_back_up_and_restore_as_the_chart_renders_them() {
 
     // Send rows through the chart's feed, then train and monitor the farm.
     std::fs::create_dir(folder.join("exports")).unwrap();
-    write(&folder.join("exports/rows.csv"), Period::ALWAYS);
+    write_rows(&folder.join("exports/rows.csv"), Period::ALWAYS);
     let feed = of_kind(&manifests, "Deployment")
         .find(|workload| is_feed(workload))
         .unwrap();
     let feed = Pod::new("feed".to_owned(), 0, &feed["spec"]["template"]);
     node.command(&feed, feed.container()).succeeds();
     for line in [
-        &format!("train {TRAIN}"),
+        &format!("train {TRAIN_FLAGS}"),
         "shards move --to 0",
         "import exports/rows.csv --wait",
     ] {
@@ -284,7 +284,7 @@ async fn the_workloads_run_back_up_and_restore_as_the_chart_renders_them() {
     let alarms_before = alarm_ids();
     assert_eq!(
         alarms_before.len(),
-        read_csv(&WHOLE.join("alarms.csv")).len()
+        read_csv(&FULL_RUN.join("alarms.csv")).len()
     );
 
     // The job went through NATS, and the shipped rules and dashboard find their metrics.

@@ -184,7 +184,7 @@ pub(super) async fn await_job(registry: &Registry, job: JobId) -> Job {
         let mut updates: Vec<Job> = registry.watch_job(job).await?.try_collect().await?;
         Ok(updates.pop().unwrap())
     };
-    tokio::time::timeout(PATIENCE, with_retries(last_update))
+    tokio::time::timeout(TIMEOUT, with_retries(last_update))
         .await
         .unwrap()
 }

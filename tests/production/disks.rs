@@ -4,7 +4,7 @@ use std::{path::Path, process::Command};
 
 use rotorwatch_domain::*;
 
-use super::{cluster::*, outside::free_address, row_stream, until};
+use super::{cluster::*, outside::free_address, row_stream, wait_until};
 use crate::{binary::*, farm::*};
 
 /// A command that runs `script` in the shell that `launcher` starts, and then `rotorwatch` with the
@@ -26,13 +26,13 @@ fn rotorwatch_after_script(folder: &Path, launcher: &[&str], script: &str, line:
 #[tokio::test]
 #[ignore = "needs unshare, and the right to mount a tmpfs in a namespace"]
 async fn a_full_disk_is_an_error_and_all_goes_on_when_there_is_room() {
-    let folder = with_state("full", &EARLY);
+    let folder = with_state("full", &EARLY_RUN);
     let farm = &"farm".parse().unwrap();
     let metrics = free_address();
     let script = "mkdir disk && mount -t tmpfs -o size=100m none disk && cp -r state disk";
     let line = format!("serve --data-dir disk/state --listen 127.0.0.1:0 --metrics {metrics}");
     let launcher = ["unshare", "-rm", "sh"];
-    let server = Server::of(&mut rotorwatch_after_script(
+    let server = Server::from_command(&mut rotorwatch_after_script(
         &folder, &launcher, script, &line,
     ));
     let detector = &server.detector();
@@ -73,14 +73,14 @@ async fn a_full_disk_is_an_error_and_all_goes_on_when_there_is_room() {
 
     // With room again, the server goes on without a restart.
     std::fs::remove_file(filler).unwrap();
-    until("it is ready", is_ready).await;
+    wait_until("it is ready", is_ready).await;
     detector
         .ingest(farm, row_stream(Period::new(day(16), day(DAYS))))
         .await
         .unwrap();
     assert_eq!(
         await_alarms(detector, farm).await.len(),
-        read_csv(&WHOLE.join("alarms.csv")).len()
+        read_csv(&FULL_RUN.join("alarms.csv")).len()
     );
     assert_rows_intact(detector, farm, day(DAYS)).await;
 }
@@ -92,7 +92,7 @@ async fn after_a_failed_write_nothing_is_acknowledged_and_a_restart_has_all_that
     let line = format!("serve registry --listen 127.0.0.1:0 --metrics {metrics}");
     // A limit on the size of files makes a write fail once the database has grown.
     let script = "trap '' XFSZ && ulimit -f 2048";
-    let mut server = Server::of(&mut rotorwatch_after_script(
+    let mut server = Server::from_command(&mut rotorwatch_after_script(
         &folder,
         &["sh"],
         script,

@@ -11,7 +11,9 @@ use rand_chacha::ChaCha8Rng;
 use rotorwatch_domain::*;
 use rotorwatch_rpc::{Detector, JobFilter, ModelFilter, Moves, Registry};
 
-use super::{cluster::*, pause, retention::status_log, row_stream, setting, with_retries};
+use super::{
+    cluster::*, number_from_env, retention::status_log, row_stream, sleep_ms, with_retries,
+};
 use crate::{binary::*, farm::*};
 
 const CALLS_PER_ROUND: i64 = 5;
@@ -129,8 +131,8 @@ async fn replay(detector: &Detector, farm: &FarmId) -> bool {
 #[ignore = "needs s3s-fs and nats-server"]
 async fn nothing_acknowledged_is_lost_or_doubled_whatever_is_killed() {
     // Each round kills two processes.
-    let rounds = setting("FAULT_KILLS", 24).div_ceil(2) as i64;
-    let mut random = ChaCha8Rng::seed_from_u64(setting("FAULT_SEED", 1));
+    let rounds = number_from_env("FAULT_KILLS", 24).div_ceil(2) as i64;
+    let mut random = ChaCha8Rng::seed_from_u64(number_from_env("FAULT_SEED", 1));
     let farms: [FarmId; 2] = ["north", "south"].map(|name| name.parse().unwrap());
     let flags = "--lease-seconds 3 --job-attempts 100";
     let mut cluster = Cluster::start("faults", Backend::S3AndNats, flags).await;
@@ -186,11 +188,11 @@ async fn nothing_acknowledged_is_lost_or_doubled_whatever_is_killed() {
 
         let killing = async {
             for (victim, delay_ms) in victims.iter().zip(kill_delays_ms) {
-                pause(delay_ms).await;
+                sleep_ms(delay_ms).await;
                 cluster.process(victim).kill();
                 *kills.entry(victim).or_default() += 1;
             }
-            pause(restart_delay_ms).await;
+            sleep_ms(restart_delay_ms).await;
             for victim in &victims {
                 cluster.process(victim).restart().await;
             }
@@ -200,7 +202,7 @@ async fn nothing_acknowledged_is_lost_or_doubled_whatever_is_killed() {
                 let period = Period::new(start_of_call(call), start_of_call(call + 1));
                 let detector = &detectors[call as usize % 2];
                 with_retries(async || detector.ingest(farm, row_stream(period)).await).await;
-                pause(100).await;
+                sleep_ms(100).await;
             }
         }));
         let retraining = async {
@@ -218,7 +220,7 @@ async fn nothing_acknowledged_is_lost_or_doubled_whatever_is_killed() {
         };
         // A move may fail, or be cut short. The farm must stay intact either way.
         let moving = async {
-            pause(move_delay_ms).await;
+            sleep_ms(move_delay_ms).await;
             if target_shard < 2 {
                 let _ = detectors[entry_shard]
                     .move_farm(chosen_farm, target_shard)

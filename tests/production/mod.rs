@@ -23,25 +23,25 @@ use std::time::{Duration, Instant};
 
 use rotorwatch_domain::{Frame, Period, Result, TurbineId};
 
-use crate::{binary::PATIENCE, farm::ROWS};
+use crate::{binary::TIMEOUT, farm::ROWS};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
 /// Polls until `condition` holds. Panics after [`PATIENCE`], with `what` in the message.
-pub(crate) async fn until(what: &str, condition: impl AsyncFn() -> bool) {
+pub(crate) async fn wait_until(what: &str, condition: impl AsyncFn() -> bool) {
     let start = Instant::now();
     while !condition().await {
-        assert!(start.elapsed() < PATIENCE, "timed out waiting until {what}");
+        assert!(start.elapsed() < TIMEOUT, "timed out waiting until {what}");
         tokio::time::sleep(POLL_INTERVAL).await;
     }
 }
 
-pub(crate) async fn pause(milliseconds: u64) {
+pub(crate) async fn sleep_ms(milliseconds: u64) {
     tokio::time::sleep(Duration::from_millis(milliseconds)).await;
 }
 
 /// The number in an environment variable, or `default` if the variable is not set.
-pub(crate) fn setting(name: &str, default: u64) -> u64 {
+pub(crate) fn number_from_env(name: &str, default: u64) -> u64 {
     std::env::var(name).map_or(default, |text| text.parse().unwrap())
 }
 
@@ -51,7 +51,7 @@ async fn with_retries<T>(call: impl AsyncFn() -> Result<T>) -> T {
     let start = Instant::now();
     loop {
         match call().await {
-            Err(error) if error.is_passing() && start.elapsed() < PATIENCE => {
+            Err(error) if error.is_retryable() && start.elapsed() < TIMEOUT => {
                 tokio::time::sleep(POLL_INTERVAL).await
             }
             answer => return answer.unwrap(),

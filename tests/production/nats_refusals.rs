@@ -8,7 +8,7 @@ use super::{
     cluster::create_trained_farm,
     metric,
     outside::{NATS_PASSWORD, Process, free_address},
-    until,
+    wait_until,
 };
 use crate::{binary::*, farm::*};
 
@@ -68,11 +68,11 @@ async fn trains_although_refused(name: &str, refused: &str, credentials: &str, c
     } else {
         "registry"
     };
-    until("the refusal shows before there is a job", async || {
+    wait_until("the refusal shows before there is a job", async || {
         is_ready_with(refused, "nats: failing").await
     })
     .await;
-    until("the other process finds NATS in order", async || {
+    wait_until("the other process finds NATS in order", async || {
         is_ready_with(accepted_service, "nats: ok").await
     })
     .await;

@@ -9,8 +9,8 @@ use std::{
     sync::atomic::{AtomicU16, Ordering},
 };
 
-use super::until;
-use crate::binary::Running;
+use super::wait_until;
+use crate::binary::ChildProcess;
 
 pub(super) const BUCKET: &str = "s3://bucket/plant";
 // Without keys, the S3 client would ask a cloud's metadata address for some.
@@ -49,7 +49,7 @@ pub(crate) struct Process {
     pub(crate) name: String,
     pub(crate) address: String,
     command: Command,
-    running: Running,
+    running: ChildProcess,
 }
 
 impl Process {
@@ -66,7 +66,7 @@ impl Process {
         let process = Self {
             name: name.to_owned(),
             address: address.to_owned(),
-            running: Running::start(&mut command),
+            running: ChildProcess::start(&mut command),
             command,
         };
         process.await_port().await;
@@ -74,7 +74,7 @@ impl Process {
     }
 
     async fn await_port(&self) {
-        until(&format!("{} listens", self.name), async || {
+        wait_until(&format!("{} listens", self.name), async || {
             TcpStream::connect(&self.address).is_ok()
         })
         .await;
@@ -86,7 +86,7 @@ impl Process {
     }
 
     pub(crate) async fn restart(&mut self) {
-        self.running = Running::start(&mut self.command);
+        self.running = ChildProcess::start(&mut self.command);
         self.await_port().await;
     }
 

@@ -5,7 +5,7 @@ use std::{path::Path, process::Command};
 use reqwest::Url;
 use serde_json::{Value, json};
 
-use super::{outside::*, until};
+use super::{outside::*, wait_until};
 use crate::binary::*;
 
 fn read_deploy_file(file: &str) -> String {
@@ -55,14 +55,14 @@ pub(super) async fn assert_rules_and_dashboard_work(
     let prometheus = start(folder, targets).await;
     let count_series =
         async |query: &str| items(&call_api(&prometheus, "query", query).await["result"]).count();
-    until("every service is scraped", async || {
+    wait_until("every service is scraped", async || {
         count_series("up == 1").await == targets.len()
     })
     .await;
 
     for (service, count) in process_counts {
         let query = format!("rotorwatch:processes{{service=\"{service}\"}} == {count}");
-        until(&format!("the rules find each {service}"), async || {
+        wait_until(&format!("the rules find each {service}"), async || {
             count_series(&query).await == 1
         })
         .await;
@@ -76,7 +76,7 @@ pub(super) async fn assert_rules_and_dashboard_work(
         .collect();
     assert!(queries.len() > 10);
     for query in queries {
-        until(&format!("{query} has a series"), async || {
+        wait_until(&format!("{query} has a series"), async || {
             count_series(query).await > 0
         })
         .await;
@@ -88,7 +88,7 @@ pub(super) async fn assert_rules_and_dashboard_work(
     for name in words.filter(|word| word.starts_with("rotorwatch_")) {
         assert!(count_series(name).await > 0, "{name}");
     }
-    until("every rule is evaluated", async || {
+    wait_until("every rule is evaluated", async || {
         let loaded = call_api(&prometheus, "rules", "").await;
         let healthy_rules =
             items(&loaded["groups"][0]["rules"]).filter(|rule| rule["health"] == "ok");

@@ -13,7 +13,7 @@ use tonic::{
 };
 
 use crate::{
-    binary::{PATIENCE, web},
+    binary::{TIMEOUT, http_client},
     http::client::{END_OF_STREAM, UNCOMPRESSED, envelope, take_envelope},
 };
 
@@ -85,7 +85,7 @@ impl Call<'_> {
         if self.method.name().starts_with("Watch") {
             Duration::from_millis(300)
         } else {
-            PATIENCE
+            TIMEOUT
         }
     }
 
@@ -135,7 +135,7 @@ impl Call<'_> {
     }
 
     async fn over_connect(&mut self) -> Code {
-        let post = web().post(format!("http://{}{}", self.address, self.path()));
+        let post = http_client().post(format!("http://{}{}", self.address, self.path()));
         let message = serde_json::to_vec(self.request).unwrap();
         if self.method.is_client_streaming() || self.method.is_server_streaming() {
             let post = post
@@ -186,12 +186,12 @@ impl Call<'_> {
             .unwrap_or_default();
         let url = |path: &str| format!("http://{}/v2{path}", self.address);
         let request = match self.method.name() {
-            "ServerLive" => web().get(url("/health/live")),
-            "ServerReady" => web().get(url("/health/ready")),
-            "ServerMetadata" => web().get(url("")),
-            "ModelReady" => web().get(url(&format!("/models/{name}/ready"))),
-            "ModelMetadata" => web().get(url(&format!("/models/{name}"))),
-            "ModelInfer" => web()
+            "ServerLive" => http_client().get(url("/health/live")),
+            "ServerReady" => http_client().get(url("/health/ready")),
+            "ServerMetadata" => http_client().get(url("")),
+            "ModelReady" => http_client().get(url(&format!("/models/{name}/ready"))),
+            "ModelMetadata" => http_client().get(url(&format!("/models/{name}"))),
+            "ModelInfer" => http_client()
                 .post(url(&format!("/models/{name}/infer")))
                 .body(r#"{"inputs": []}"#),
             other => panic!("{other} has no REST path"),

@@ -5,7 +5,7 @@ use rotorwatch_rpc::ModelFilter;
 
 use super::{
     cluster::{assert_rows_intact, await_alarms, create_trained_farm},
-    row_stream, until,
+    row_stream, wait_until,
 };
 use crate::{binary::*, farm::*};
 
@@ -57,10 +57,10 @@ async fn an_empty_volume_is_refused_and_a_backup_of_the_records_brings_all_back(
         .unwrap();
     let first_alarm = await_alarms(&server.detector(), &farm).await[0].id;
     server
-        .client(&folder, &format!("alarms ack {first_alarm}"))
+        .command(&folder, &format!("alarms ack {first_alarm}"))
         .succeeds();
     server
-        .client(&folder, "backup backups --keep 2 --records-only")
+        .command(&folder, "backup backups --keep 2 --records-only")
         .succeeds();
 
     // The store changes after the backup: it gets more rows, compaction, new checkpoints, and a
@@ -77,7 +77,7 @@ async fn an_empty_volume_is_refused_and_a_backup_of_the_records_brings_all_back(
         }
     }
     server
-        .client(&folder, &format!("events delete {}", events[0].id()))
+        .command(&folder, &format!("events delete {}", events[0].id()))
         .succeeds();
     check_schedules_in_two_days(&server).await;
     server.registry().prune(Some(0), false).await.unwrap();
@@ -109,7 +109,7 @@ async fn an_empty_volume_is_refused_and_a_backup_of_the_records_brings_all_back(
     assert_eq!(model_versions(&server).await, expected_versions);
     let restored_events = server.registry().events(&farm, Period::ALWAYS).await;
     assert_eq!(restored_events.unwrap().len(), events.len());
-    server.client(&folder, "train --model tree").succeeds();
+    server.command(&folder, "train --model tree").succeeds();
 
     // No record names the chunk that was written after the backup, but it is not deleted unasked.
     let artifacts = make_old(&folder.join("bucket/artifacts"));
@@ -122,7 +122,7 @@ async fn an_empty_volume_is_refused_and_a_backup_of_the_records_brings_all_back(
 
 #[tokio::test]
 async fn a_registry_that_adopts_a_store_deletes_nothing_by_itself_and_audits_what_it_is_told_to() {
-    let folder = with_state("adoption", &EARLY);
+    let folder = with_state("adoption", &EARLY_RUN);
     let artifacts = make_old(&folder.join("state/objects/artifacts"));
     // A store of the first release does not record its owner.
     std::fs::remove_dir_all(folder.join("state/objects/owners")).unwrap();
@@ -168,7 +168,7 @@ async fn a_registry_that_loses_its_store_while_it_runs_stops_deleting_and_is_not
     let refusal = first.registry().prune(Some(0), false).await.unwrap_err();
     assert_eq!(refusal.code, Code::Precondition);
     let readiness = format!("http://{metrics}/readyz");
-    until("it is not ready", async || {
+    wait_until("it is not ready", async || {
         let (status, checks) = get(&readiness).await;
         status == 503 && checks.contains("store_owner: failing")
     })

@@ -5,7 +5,7 @@ use rotorwatch_rpc::{Dialer, JobFilter, Registry};
 
 use super::{
     cluster::{SERVICE_TOKEN, create_trained_farm},
-    until,
+    wait_until,
 };
 use crate::{binary::*, farm::*};
 
@@ -44,7 +44,7 @@ async fn an_imported_status_log_moves_to_object_storage_and_can_still_be_correct
     let events = status_log(9000);
     registry.put_events(&farm, &events).await.unwrap();
     let artifacts = folder.join("rotorwatch-data/objects/artifacts");
-    until("the import is archived", async || {
+    wait_until("the import is archived", async || {
         !files_in(&artifacts).is_empty()
     })
     .await;
@@ -60,7 +60,7 @@ async fn an_imported_status_log_moves_to_object_storage_and_can_still_be_correct
 
     // Archived events follow the rename of a turbine, and its undoing.
     server
-        .client(&folder, "turbines rename WT01 First")
+        .command(&folder, "turbines rename WT01 First")
         .succeeds();
     archive_on_day(1).await;
     let renamed = registry
@@ -68,11 +68,11 @@ async fn an_imported_status_log_moves_to_object_storage_and_can_still_be_correct
         .await
         .unwrap();
     assert_eq!(renamed.len(), 3000);
-    server.client(&folder, "corrections undo 1").succeeds();
+    server.command(&folder, "corrections undo 1").succeeds();
     archive_on_day(2).await;
     assert!(registry.events(&farm, Period::ALWAYS).await.unwrap() == events);
 
-    let output = server.client(&folder, "farms delete north").succeeds();
+    let output = server.command(&folder, "farms delete north").succeeds();
     assert!(output.contains("9,000 events"), "{output}");
     assert!(files_in(&artifacts).is_empty());
 }

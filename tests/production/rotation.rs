@@ -9,7 +9,9 @@ use axum::http::{HeaderMap, StatusCode};
 use hmac::{Hmac, KeyInit, Mac};
 use rotorwatch_domain::{Period, hexadecimal};
 
-use super::{cluster::SERVICE_TOKEN, outside::free_address, security::certificates, until};
+use super::{
+    cluster::SERVICE_TOKEN, outside::free_address, security::write_certificates, wait_until,
+};
 use crate::{binary::*, farm::*};
 
 const NEXT_SERVICE_TOKEN: &str = "dummy-secret-of-the-services-9876543210";
@@ -33,7 +35,7 @@ async fn until_logged(folder: &Path, service: &str, text: &str, times: usize) {
         let log = read(folder, &format!("{service}.log"));
         log.matches(text).count() >= times
     };
-    until(&format!("{service} logs {text:?}"), is_logged).await;
+    wait_until(&format!("{service} logs {text:?}"), is_logged).await;
 }
 
 /// Whether a browser that trusts only the authority of `name` gets a page from the console.
@@ -57,8 +59,8 @@ async fn console_is_trusted(folder: &Path, console: &str, name: &str) -> bool {
 #[tokio::test(flavor = "multi_thread")]
 async fn grpc_and_the_console_take_up_new_certificates_and_pass_over_a_key_that_does_not_match() {
     let folder = folder("rotate-certificates");
-    certificates(&folder, "old");
-    certificates(&folder, "new");
+    write_certificates(&folder, "old");
+    write_certificates(&folder, "new");
     install_certificates(&folder, "old");
     let flags = "--data-dir state --tls-ca live-ca.pem --tls-cert live.pem --tls-key live.key";
     let server = Server::start(
@@ -109,7 +111,7 @@ async fn services_that_run_apart_follow_their_file_of_tokens() {
     );
     let detector = Server::start(&folder, "detector", &detector_flags);
     let client =
-        |line: &str| registry.client(&folder, &format!("{line} --detector-url {}", detector.url));
+        |line: &str| registry.command(&folder, &format!("{line} --detector-url {}", detector.url));
     let error = client(&format!("farms list --token {IGNORED_TOKEN}")).fails();
     assert!(error.contains("unknown"), "{error}");
 
@@ -143,7 +145,7 @@ async fn services_that_run_apart_follow_their_file_of_tokens() {
             .filter(|entry| entry["deed"] == "change_service_tokens")
             .count()
     };
-    until("each step is in the audit log", async || {
+    wait_until("each step is in the audit log", async || {
         audited_changes().await == steps.len()
     })
     .await;
@@ -209,12 +211,12 @@ impl Receiver {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_receiver_with_one_secret_misses_nothing_in_a_rotation_and_the_severity_is_kept() {
-    let folder = with_state("rotate-webhook", &EARLY);
-    write(&folder.join("rows.csv"), Period::new(day(1), day(16)));
+    let folder = with_state("rotate-webhook", &EARLY_RUN);
+    write_rows(&folder.join("rows.csv"), Period::new(day(1), day(16)));
     let server = Server::start(&folder, "all", "--data-dir state");
-    let run = |line: &str| server.client(&folder, line).succeeds();
+    let run = |line: &str| server.command(&folder, line).succeeds();
     run("import rows.csv --wait");
-    let alarms = server.client(&folder, "alarms list --open").json();
+    let alarms = server.command(&folder, "alarms list --open").json();
     let alarm = alarms[0]["id"].as_str().unwrap();
     let (url, receiver) = Receiver::start(OLD_SECRET).await;
     // Waits until the receiver has accepted a step, and returns the number of its signatures.
@@ -227,7 +229,7 @@ async fn a_receiver_with_one_secret_misses_nothing_in_a_rotation_and_the_severit
                 .find(|accepted| accepted.step == step)?;
             Some(accepted.signature_count)
         };
-        until(&format!("the step {step} is accepted"), async || {
+        wait_until(&format!("the step {step} is accepted"), async || {
             signature_count().is_some()
         })
         .await;
@@ -241,7 +243,7 @@ async fn a_receiver_with_one_secret_misses_nothing_in_a_rotation_and_the_severit
     let output = run(&format!("webhooks add {url} --secret {NEW_SECRET}"));
     assert!(output.contains("of info and above"));
     assert_eq!(
-        server.client(&folder, "webhooks list").json()[0]["min_severity"],
+        server.command(&folder, "webhooks list").json()[0]["min_severity"],
         "info"
     );
     run(&format!("alarms ack {alarm}"));

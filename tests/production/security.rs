@@ -6,7 +6,7 @@ use rotorwatch_domain::*;
 use rotorwatch_proto::v1::{self, registry_service_client::RegistryServiceClient};
 use rotorwatch_rpc::{Detector, Dialer};
 
-use super::{cluster::*, row_stream, until};
+use super::{cluster::*, row_stream, wait_until};
 use crate::{binary::*, farm::*};
 
 #[test]
@@ -30,7 +30,7 @@ fn listening_beyond_loopback_without_authentication_is_refused() {
 }
 
 /// Writes `<name>-ca.pem`, and `<name>.pem` and `<name>.key` for localhost.
-pub(crate) fn certificates(folder: &std::path::Path, name: &str) {
+pub(crate) fn write_certificates(folder: &std::path::Path, name: &str) {
     let mut authority = CertificateParams::default();
     authority.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
     authority
@@ -53,9 +53,9 @@ pub(crate) fn certificates(folder: &std::path::Path, name: &str) {
 
 #[test]
 fn under_mutual_tls_a_user_needs_a_token_and_a_service_a_certificate_too() {
-    let folder = with_state("tls", &EARLY);
-    certificates(&folder, "ours");
-    certificates(&folder, "theirs");
+    let folder = with_state("tls", &EARLY_RUN);
+    write_certificates(&folder, "ours");
+    write_certificates(&folder, "theirs");
     let trusted_flags = "--tls-ca ours-ca.pem --tls-cert ours.pem --tls-key ours.key";
     let server = Server::start(
         &folder,
@@ -70,7 +70,7 @@ fn under_mutual_tls_a_user_needs_a_token_and_a_service_a_certificate_too() {
     let token = client(&create, &url, SERVICE_TOKEN).succeeds();
 
     // A user needs no client certificate.
-    write(&folder.join("rows.csv"), Period::new(day(1), day(2)));
+    write_rows(&folder.join("rows.csv"), Period::new(day(1), day(2)));
     client("import rows.csv --wait --tls-ca ours-ca.pem", &url, &token).succeeds();
 
     let untrusted_flags = "--tls-ca ours-ca.pem --tls-cert theirs.pem --tls-key theirs.key";
@@ -161,7 +161,7 @@ async fn a_token_is_stored_hashed_has_a_limit_of_streams_and_ends_everywhere_whe
     // Revoking the token ends its open stream, and refuses its next call.
     streams.truncate(1);
     cluster.client(0, "tokens revoke ann").succeeds();
-    let ended = tokio::time::timeout(PATIENCE, streams[0].try_next())
+    let ended = tokio::time::timeout(TIMEOUT, streams[0].try_next())
         .await
         .unwrap();
     assert_eq!(ended.unwrap_err().code, Code::Unauthenticated);
@@ -177,7 +177,7 @@ async fn a_token_is_stored_hashed_has_a_limit_of_streams_and_ends_everywhere_whe
 
 #[tokio::test]
 async fn a_message_that_is_too_large_is_refused_and_an_upload_that_breaks_off_stores_nothing() {
-    let folder = with_state("limits", &EARLY);
+    let folder = with_state("limits", &EARLY_RUN);
     let metrics = super::outside::free_address();
     let server = Server::start(
         &folder,
@@ -210,7 +210,7 @@ async fn a_message_that_is_too_large_is_refused_and_an_upload_that_breaks_off_st
         let (_, text) = get(&format!("http://{metrics}/metrics")).await;
         text.contains(r#"calls_total{method="Ingest""#)
     };
-    until("the call has ended", has_ended).await;
+    wait_until("the call has ended", has_ended).await;
     await_alarms(&detector, farm).await;
     assert_rows_intact(&detector, farm, day(1)).await;
 }

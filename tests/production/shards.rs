@@ -5,7 +5,7 @@ use rotorwatch_domain::*;
 use rotorwatch_rpc::{AlarmFilter, RequestId};
 use serde_json::json;
 
-use super::{cluster::*, row_stream, until, with_retries};
+use super::{cluster::*, row_stream, wait_until, with_retries};
 use crate::{binary::*, farm::*, operators};
 
 #[tokio::test(flavor = "multi_thread")]
@@ -38,12 +38,12 @@ async fn a_farm_moves_with_its_charts_alarms_and_undelivered_steps() {
 
     // Raise the gearbox's alarm. Nothing listens at the webhook's address, so the step is
     // undelivered.
-    let request_id = RequestId::given(Some("tick-16"));
+    let request_id = RequestId::given_or_new(Some("tick-16"));
     request_id
-        .follow(detector_1.ingest(moved_farm, row_stream(Period::new(day(0), day(16)))))
+        .scope(detector_1.ingest(moved_farm, row_stream(Period::new(day(0), day(16)))))
         .await
         .unwrap();
-    until("its id reaches inference", async || {
+    wait_until("its id reaches inference", async || {
         (cluster.log("inference-0") + &cluster.log("inference-1")).contains("tick-16")
     })
     .await;
@@ -71,9 +71,9 @@ async fn a_farm_moves_with_its_charts_alarms_and_undelivered_steps() {
         [&shards[0]["farms"], &shards[1]["farms"]],
         [&json!(["south"]), &json!(["north"])]
     );
-    let (_, posts) = operators::receiver(&webhook_address);
+    let (_, posts) = operators::start_webhook_receiver(&webhook_address);
     assert_eq!(
-        posts.recv_timeout(PATIENCE).unwrap().0["alarm"]["id"],
+        posts.recv_timeout(TIMEOUT).unwrap().0["alarm"]["id"],
         open_alarm.id.to_string()
     );
 
@@ -109,7 +109,7 @@ async fn a_farm_moves_with_its_charts_alarms_and_undelivered_steps() {
 
     // One cursor spans both logs, and an alarm is found by its id from either side.
     let cursor = detector_0.alarm_cursor().await.unwrap();
-    assert!(cursor.of(0) > 0 && cursor.of(1) > 0);
+    assert!(cursor.position_in(0) > 0 && cursor.position_in(1) > 0);
     let id_prefix = open_alarm.id.to_string()[..8].to_owned();
     detector_0
         .act(id_prefix, Action::Acknowledge, String::new())
@@ -118,7 +118,10 @@ async fn a_farm_moves_with_its_charts_alarms_and_undelivered_steps() {
     let mut later_steps = detector_0.watch_alarms(None, &cursor).await.unwrap();
     let (next_cursor, alarm) = later_steps.try_next().await.unwrap().unwrap();
     drop(later_steps);
-    assert_eq!(next_cursor, cursor.clone().with(1, cursor.of(1) + 1));
+    assert_eq!(
+        next_cursor,
+        cursor.clone().with_position(1, cursor.position_in(1) + 1)
+    );
     assert_eq!(alarm.history.last().unwrap().by.as_str(), "tester");
 
     // Each shard takes rows while the registry is down, and the registry gives the farms' statuses

@@ -127,7 +127,7 @@ async fn millions_of_empty_items_and_too_many_turbines_or_signals_are_refused() 
 /// as debug text.
 async fn monitor_with_extra_columns(extra_columns: usize) -> (Vec<Alarm>, String) {
     let farm: FarmId = "farm".parse().unwrap();
-    let folder = with_state(&format!("sliced_{extra_columns}"), &EARLY);
+    let folder = with_state(&format!("sliced_{extra_columns}"), &EARLY_RUN);
     let server = Server::start(&folder, "all", "--data-dir state");
     let widen = move |(turbine, rows): (TurbineId, Frame)| {
         let (times, mut all_columns) = rows.into_parts();

@@ -6,7 +6,7 @@ use rotorwatch_domain::*;
 use rotorwatch_queue::Queue;
 use rotorwatch_rpc::{ModelFilter, Selection};
 
-use super::{cluster::*, metric, row_stream, until};
+use super::{cluster::*, metric, row_stream, wait_until};
 use crate::{binary::*, farm::*};
 
 async fn from_import_to_restore(name: &str, backend: Backend) {
@@ -44,7 +44,7 @@ async fn from_import_to_restore(name: &str, backend: Backend) {
     }
 
     let history = cluster.folder.join(objects_folder).join("history");
-    until("the history is compacted", async || {
+    wait_until("the history is compacted", async || {
         (1..=2 * (5 + 32)).contains(&files_in(&history).len())
     })
     .await;
@@ -161,7 +161,7 @@ async fn a_message_that_is_lost_or_repeated_or_never_sent_costs_nothing() {
         }
         _ => false,
     };
-    until("its message is taken away", take_message).await;
+    wait_until("its message is taken away", take_message).await;
     cluster.process("trainer-0").restart().await;
     cluster.process("trainer-1").restart().await;
     await_job(registry, lost_job).await;
@@ -225,7 +225,7 @@ async fn without_object_storage_rows_are_kept_up_to_the_bound_even_through_a_kil
         first_refusal = first_refusal.or(outcome.err());
     }
     assert_eq!(first_refusal.unwrap().code, Code::Exhausted);
-    until("it is not ready", async || {
+    wait_until("it is not ready", async || {
         readiness("detector-0").await.0 == 503
     })
     .await;
@@ -236,14 +236,14 @@ async fn without_object_storage_rows_are_kept_up_to_the_bound_even_through_a_kil
     // When S3 is back, the spool drains, and no row is lost.
     cluster.process("s3").restart().await;
     let spooled = async || metric(&cluster.metrics["detector-0"], "spool_bytes").await;
-    until("the spool is empty", async || spooled().await == 0.0).await;
+    wait_until("the spool is empty", async || spooled().await == 0.0).await;
     await_alarms(detector, farm).await;
     assert_rows_intact(detector, farm, day(DAYS)).await;
 }
 
 #[tokio::test]
 async fn history_beyond_the_retention_goes_and_late_repeated_and_stray_rows_are_counted() {
-    let folder = with_state("retention", &EARLY);
+    let folder = with_state("retention", &EARLY_RUN);
     let server = Server::start(
         &folder,
         "all",
@@ -286,13 +286,13 @@ async fn history_beyond_the_retention_goes_and_late_repeated_and_stray_rows_are_
         Some(rows.times()[0])
     };
     // History is deleted in whole windows of 30 days.
-    until("old rows are gone", async || {
+    wait_until("old rows are gone", async || {
         first_row_time().await.is_some_and(|time| time > day(-30))
     })
     .await;
     assert!(first_row_time().await.unwrap() <= day(0));
     assert_eq!(
         await_alarms(detector, farm).await.len(),
-        read_csv(&WHOLE.join("alarms.csv")).len()
+        read_csv(&FULL_RUN.join("alarms.csv")).len()
     );
 }

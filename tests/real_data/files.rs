@@ -184,7 +184,7 @@ fn one_kelmarsh_turbine_runs_with_its_status_log() {
     assert!(power.len() > 5000, "{} rows", power.len());
     assert!(rmse < 40.0, "{rmse} kW");
     let server = Server::start(&out, "all", "--data-dir state");
-    let row_counts = &server.client(&out, "models list").json()[0]["rows"];
+    let row_counts = &server.command(&out, "models list").json()[0]["rows"];
     assert!(
         row_counts["before_outage"].as_u64() > Some(1000),
         "{row_counts}"

@@ -34,7 +34,7 @@ fn a_farm_without_temperatures_runs_unconfigured_with_at_most_one_yaw_alarm() {
     for power in predictions.values() {
         let first_time = power.keys().next().unwrap();
         assert!(power.len() > 40_000);
-        assert!(first_time.date().starts_with("2015-01"));
+        assert!(first_time.format_date().starts_with("2015-01"));
     }
     let alarm_count = yaw_alarms(&out).len();
     println!("{alarm_count} yaw alarms in 4 turbine-years");

@@ -95,14 +95,14 @@ fn serve(folder: &Path, data_dir: &str) -> Server {
 async fn answers(server: &Server, folder: &Path) -> Value {
     let mut answers = json!({});
     for line in LISTINGS {
-        answers[line] = server.client(folder, line).json();
+        answers[line] = server.command(folder, line).json();
     }
     // A stake is computed again when the farm changes, and a later release may use another rule.
     for alarm in answers["alarms list"].as_array_mut().unwrap() {
         alarm.as_object_mut().unwrap().remove("stake");
     }
 
-    answers["feeds list"] = server.client(folder, "feeds list").json();
+    answers["feeds list"] = server.command(folder, "feeds list").json();
     // Whether a feed is silent depends on the day on which this runs.
     for feed in answers["feeds list"].as_array_mut().unwrap() {
         feed.as_object_mut().unwrap().remove("trouble");
@@ -111,12 +111,12 @@ async fn answers(server: &Server, folder: &Path) -> Value {
     let jobs = server.registry().jobs(&Default::default()).await.unwrap();
     if let Some(job) = jobs.iter().find(|job| job.spec.kind == JobKind::Evaluate) {
         answers["evaluation"] = server
-            .client(folder, &format!("jobs show {}", job.id))
+            .command(folder, &format!("jobs show {}", job.id))
             .json();
     }
     let first_job = as_text(&answers["models list"][0]["job"]);
     let show_job = format!("jobs show {first_job}");
-    answers["jobs show"] = server.client(folder, &show_job).json();
+    answers["jobs show"] = server.command(folder, &show_job).json();
 
     answers["history"] = history_sums(server).await;
     for version in 1..=as_list(&answers["models list"]).len() {
@@ -208,7 +208,7 @@ async fn assert_opens(fixture: &Path, folder_name: &str) -> Value {
     let stored_answers = fs::read(folder.join("answers.json")).unwrap();
     let expected: Value = serde_json::from_slice(&stored_answers).unwrap();
     // A fixture holds the objects only once, in the backup.
-    copy(
+    copy_folder(
         &folder.join("backup/objects"),
         &folder.join("state/objects"),
     );
@@ -241,12 +241,12 @@ fn assert_every_version_monitors(server: &Server, folder: &Path, version_count: 
         server.run(folder, &pin);
         server.run(folder, "import next.csv --farm north --wait");
 
-        let turbines = server.client(folder, "turbines list --farm north").json();
+        let turbines = server.command(folder, "turbines list --farm north").json();
         let status = &turbines[0]["status"];
         assert_eq!(status["model_version"], version, "{status}");
         assert_contains(rows[1], as_text(&status["last_row"]));
         if version == 1 {
-            let alarms = server.client(folder, "alarms list --open").json();
+            let alarms = server.command(folder, "alarms list --open").json();
             let is_acknowledged = |alarm: &Value| alarm["acknowledged"] == true;
             assert!(as_list(&alarms).iter().any(is_acknowledged), "{alarms}");
         }
@@ -273,7 +273,7 @@ async fn what_each_release_stored_opens_whole() {
 /// Simulates one turbine with a hot gearbox. `later.csv` gets six hours of production during the
 /// fault, and `rows.csv` gets all rows before them.
 fn write_fixture_rows(folder: &Path) {
-    let fault = heat(0, "gearbox", 45.0, days(2, 9), Span::ROW);
+    let fault = heat_fault(0, "gearbox", 45.0, days(2, 9), Span::ROW);
     let simulation = Simulation {
         turbines: 1,
         start: day(-20),
@@ -314,7 +314,7 @@ async fn write_fixture_files(folder: &Path) {
     let mut server = serve(folder, "state");
     let run = |line: &str| {
         server
-            .client(folder, line)
+            .command(folder, line)
             .env("ROTORWATCH_ACTOR", "fixture")
             .succeeds()
     };
@@ -324,19 +324,19 @@ async fn write_fixture_files(folder: &Path) {
     run("rows withdraw --farm north --turbine WT01 --from 2024-06-15 --until 2024-06-16");
     run("turbines rename WT01 N1 --farm north");
     run("corrections undo 2 --farm north");
-    run(&format!("train --farm north {TRAIN}"));
+    run(&format!("train --farm north {TRAIN_FLAGS}"));
     for (recipe, changes) in RECIPES {
         let changes: String = changes
             .split(' ')
             .map(|change| format!(" --set model.{change}"))
             .collect();
         run(&format!(
-            "train --farm north {TRAIN} --hold --recipe {recipe}{changes}"
+            "train --farm north {TRAIN_FLAGS} --hold --recipe {recipe}{changes}"
         ));
     }
 
     run("import rows.csv --farm north --wait");
-    let open_alarms = server.client(folder, "alarms list --open").json();
+    let open_alarms = server.command(folder, "alarms list --open").json();
     let alarm = as_text(&open_alarms[0]["id"]);
     run(&format!("alarms acknowledge {alarm} --note seen"));
     run(&format!(
@@ -349,7 +349,7 @@ async fn write_fixture_files(folder: &Path) {
     run("webhooks add https://hook.invalid/ --farm empty --secret dummy-secret-of-a-webhook");
     run("notifications add chat --slack https://hook.invalid/ --farm empty");
     run("tokens create dummy --role viewer --farm north");
-    run(&format!("evaluate --farm north {TRAIN} --rounds 1"));
+    run(&format!("evaluate --farm north {TRAIN_FLAGS} --rounds 1"));
 
     let set_aside = feed::SetAside {
         item: "notes.csv".into(),

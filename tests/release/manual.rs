@@ -75,7 +75,7 @@ fn script_of(page: &str) -> String {
 fn run_small_demo(folder: &Path) {
     let new_year: Timestamp = "2025-01-01".parse().unwrap();
     let fault_period = Period::between(Some(new_year + Span::days(5)), None);
-    let fault = heat(1, "gearbox", 14.0, fault_period, Span::days(20));
+    let fault = heat_fault(1, "gearbox", 14.0, fault_period, Span::days(20));
     let simulation = Simulation {
         turbines: 3,
         start: new_year - Span::days(100),
@@ -100,8 +100,8 @@ fn every_command_of_the_manual_runs_as_written() {
     let mut command_count = 0;
     for page in pages() {
         let folder = folder("manual");
-        copy(&demo, &folder.join("rotorwatch-demo"));
-        copy(&Path::new(ROOT).join("examples"), &folder.join("examples"));
+        copy_folder(&demo, &folder.join("rotorwatch-demo"));
+        copy_folder(&Path::new(ROOT).join("examples"), &folder.join("examples"));
         let commands = script_of(&read_text(&page));
         command_count += commands.matches("rotorwatch ").count();
         let mut script = format!("{PRELUDE}{commands}");

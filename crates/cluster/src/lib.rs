@@ -24,7 +24,7 @@ pub use api::Api;
 pub use authority::{Authority, Identity};
 pub use credentials::Credentials;
 pub use prepare::prepare;
-pub use rotate::{Pace, rotate};
+pub use rotate::{RotationSettings, rotate};
 pub use tls::TlsSecret;
 pub use token::TokenSecret;
 pub use volumes::Volume;

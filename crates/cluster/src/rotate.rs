@@ -19,7 +19,7 @@ const ROLLOUT_TIMEOUT: Duration = Duration::from_secs(600);
 const ROLLOUT_POLL_INTERVAL: Duration = Duration::from_secs(1);
 
 /// The settings that decide how long a rotation waits for pods.
-pub struct Pace {
+pub struct RotationSettings {
     /// The label selector of the pods that use the credentials.
     pub pod_selector: String,
     /// How long a changed Secret takes to reach every pod.
@@ -40,7 +40,7 @@ struct Step {
 pub async fn rotate(
     api: &Api,
     credentials: &Credentials,
-    pace: &Pace,
+    pace: &RotationSettings,
     report: Report<'_>,
 ) -> Result<()> {
     if next_steps(api, credentials).await?.is_empty() {

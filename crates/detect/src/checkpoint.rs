@@ -57,7 +57,7 @@ impl Driver {
                 .map(|header| header.format),
         };
         if let Some(format) = format.filter(|&format| format > FORMAT) {
-            return Err(Error::too_new("a checkpoint", format, FORMAT));
+            return Err(Error::unsupported_format("a checkpoint", format, FORMAT));
         }
 
         let Checkpoint {

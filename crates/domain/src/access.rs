@@ -41,15 +41,15 @@ pub struct Grant {
 
 impl Grant {
     /// Whether the caller may see this farm.
-    pub fn sees(&self, farm: &FarmId) -> bool {
+    pub fn can_see(&self, farm: &FarmId) -> bool {
         self.farms.is_empty() || self.farms.binary_search(farm).is_ok()
     }
 
     /// Parses a farm's name, and checks that the caller may see that farm. The error is the same
     /// whether or not the farm exists, so it reveals nothing.
-    pub fn farm(&self, name: &str) -> Result<FarmId> {
+    pub fn authorise_farm(&self, name: &str) -> Result<FarmId> {
         let farm = name.parse()?;
-        if !self.sees(&farm) {
+        if !self.can_see(&farm) {
             return Err(Error::forbidden(format!(
                 "the token of {} is not for farm {name:?}",
                 self.name
@@ -60,11 +60,11 @@ impl Grant {
 
     /// The farms that a list call should cover: the named farm, or all of the grant's farms if
     /// `name` is empty. An empty result means every farm.
-    pub fn listed(&self, name: &str) -> Result<Vec<FarmId>> {
+    pub fn farms_to_list(&self, name: &str) -> Result<Vec<FarmId>> {
         if name.is_empty() {
             Ok(self.farms.clone())
         } else {
-            Ok(vec![self.farm(name)?])
+            Ok(vec![self.authorise_farm(name)?])
         }
     }
 

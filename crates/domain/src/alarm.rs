@@ -341,7 +341,7 @@ impl Alarm {
 
     /// Whether the alarm warns of something that happened to a turbine while it was monitored. Info
     /// alarms, standing findings, alarms about the monitoring itself and withdrawn alarms do not.
-    pub fn is_warning(&self) -> bool {
+    pub fn warns_of_incident(&self) -> bool {
         let is_about_an_incident =
             !matches!(self.kind, AlarmKind::UnlikePeers | AlarmKind::NotMonitored);
         self.severity > Severity::Info && is_about_an_incident && !self.withdrawn
@@ -378,7 +378,7 @@ impl Alarm {
     }
 
     /// The signal with the largest contribution. It may differ from `signal`, which never changes.
-    pub fn lead(&self) -> &SignalName {
+    pub fn lead_signal(&self) -> &SignalName {
         self.contributions
             .first()
             .map_or(&self.signal, |lead| &lead.signal)
@@ -386,22 +386,22 @@ impl Alarm {
 
     /// The alarm's status at the wall-clock time `now`, such as `open` or `closed: false`. Times
     /// are shown in UTC.
-    pub fn standing(&self, now: Timestamp) -> String {
-        self.standing_in(&Zone::default(), now)
+    pub fn status(&self, now: Timestamp) -> String {
+        self.status_in(&Zone::default(), now)
     }
 
     /// The alarm's status at the wall-clock time `now`, with times shown in `zone`.
-    pub fn standing_in(&self, zone: &Zone, now: Timestamp) -> String {
+    pub fn status_in(&self, zone: &Zone, now: Timestamp) -> String {
         if self.withdrawn {
             "withdrawn".to_owned()
         } else if let Some(verdict) = self.verdict {
             format!("closed: {}", verdict.as_str().replace('_', " "))
         } else if let Some(cleared_at) = self.cleared_at {
-            format!("cleared {}", zone.minute(cleared_at))
+            format!("cleared {}", zone.format_minute(cleared_at))
         } else if let Some(until) = self.snoozed_until
             && now < until
         {
-            format!("snoozed until {}", zone.minute(until))
+            format!("snoozed until {}", zone.format_minute(until))
         } else if self.acknowledged {
             "acknowledged".to_owned()
         } else {
@@ -461,7 +461,7 @@ impl Alarm {
     }
 
     /// Adds a step that the detector took to the alarm's history.
-    pub fn record(&mut self, step: AlarmStep, at: Timestamp, note: impl Into<String>) {
+    pub fn record_step(&mut self, step: AlarmStep, at: Timestamp, note: impl Into<String>) {
         self.history.push(AlarmChange {
             step,
             at,

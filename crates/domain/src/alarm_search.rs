@@ -75,7 +75,7 @@ fn searchable_text(alarm: &Alarm) -> String {
         alarm.component.as_str(),
         alarm.kind.as_str(),
         alarm.signal.as_str(),
-        alarm.lead().as_str(),
+        alarm.lead_signal().as_str(),
         &alarm.summary,
         &alarm.assignee,
         &alarm.work_order,

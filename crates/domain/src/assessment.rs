@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Alarm, AlarmId, AlarmKind, Event, EventKind, Reporting, Severity, Span, Stake, Timestamp, Unit,
-    Verdict, Zone, counted, money,
+    Verdict, Zone, counted, format_money,
 };
 
 /// An alarm keeps this many of its latest earlier episodes, and as many repairs.
@@ -99,7 +99,7 @@ impl Alarm {
 
         self.timezone.clone_from(&reporting.timezone);
         self.currency.clone_from(&reporting.currency);
-        self.trip_limit = reporting.trip_limits.get(self.lead()).copied();
+        self.trip_limit = reporting.trip_limits.get(self.lead_signal()).copied();
         self.lost_revenue = self
             .lost_energy_mwh
             .zip(reporting.energy_price)
@@ -180,7 +180,7 @@ impl Alarm {
     fn revenue_sentence(&self) -> Option<String> {
         Some(format!(
             "The lost energy is worth {}.",
-            money(self.lost_revenue?, &self.currency)
+            format_money(self.lost_revenue?, &self.currency)
         ))
     }
 

@@ -68,7 +68,7 @@ impl Corrections {
     }
 
     /// The edits that have not been undone, oldest first.
-    pub fn standing(&self) -> impl Iterator<Item = &Edit> {
+    pub fn active_edits(&self) -> impl Iterator<Item = &Edit> {
         self.0
             .iter()
             .filter(|correction| !correction.undone)
@@ -83,9 +83,9 @@ impl Corrections {
     }
 
     /// Follows the renames from `name` to the turbine's current name.
-    pub fn turbine(&self, name: &TurbineId) -> TurbineId {
+    pub fn current_turbine_name(&self, name: &TurbineId) -> TurbineId {
         let mut current_name = name;
-        for edit in self.standing() {
+        for edit in self.active_edits() {
             if let Edit::TurbineRename(rename) = edit
                 && rename.from == *current_name
             {
@@ -96,9 +96,9 @@ impl Corrections {
     }
 
     /// Follows the renames from `name` to the signal's current name.
-    pub fn signal(&self, name: &SignalName) -> SignalName {
+    pub fn current_signal_name(&self, name: &SignalName) -> SignalName {
         let mut current_name = name;
-        for edit in self.standing() {
+        for edit in self.active_edits() {
             if let Edit::SignalRename(rename) = edit
                 && rename.from == *current_name
             {
@@ -123,7 +123,7 @@ impl Corrections {
     ///
     /// For example, if "a" was renamed to "b" before the training, and that rename has since been
     /// undone, the model's "b" is now "a".
-    pub fn present_name_of_trained_signal<'a>(
+    pub fn current_name_of_trained_signal<'a>(
         &'a self,
         mut name: &'a SignalName,
         renames: &[u32],
@@ -139,7 +139,7 @@ impl Corrections {
                 name = &rename.from;
             }
         }
-        self.signal(name)
+        self.current_signal_name(name)
     }
 
     /// The withdrawals that apply to data stored under these names, following renames along the
@@ -150,7 +150,7 @@ impl Corrections {
         mut signal: Option<&'a SignalName>,
     ) -> Vec<&'a Withdrawal> {
         let mut withdrawals = Vec::new();
-        for edit in self.standing() {
+        for edit in self.active_edits() {
             match edit {
                 Edit::TurbineRename(rename) if rename.from == *turbine => turbine = &rename.to,
                 Edit::SignalRename(rename) if signal == Some(&rename.from) => {
@@ -174,7 +174,7 @@ impl Corrections {
 
 impl Withdrawal {
     /// Whether the withdrawal applies to a row at `time` in the segment numbered `sequence`.
-    pub fn takes(&self, time: Timestamp, sequence: u64) -> bool {
+    pub fn applies_to(&self, time: Timestamp, sequence: u64) -> bool {
         sequence < self.below && self.period.contains(time)
     }
 }
@@ -215,8 +215,8 @@ impl fmt::Display for Edit {
                 write!(
                     f,
                     "{what} of {whose} withdrawn, from {} to {}",
-                    period.from.minute(),
-                    last_row.minute()
+                    period.from.format_minute(),
+                    last_row.format_minute()
                 )
             }
         }

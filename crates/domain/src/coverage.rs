@@ -192,7 +192,7 @@ pub struct FarmCoverage {
 }
 
 impl FarmCoverage {
-    pub fn of(&self, turbine: &TurbineId) -> Option<&TurbineCoverage> {
+    pub fn turbine(&self, turbine: &TurbineId) -> Option<&TurbineCoverage> {
         self.turbines
             .iter()
             .find(|covered| covered.turbine == *turbine)

@@ -19,13 +19,13 @@ pub struct Cursor(Vec<u64>);
 
 impl Cursor {
     /// The count for one shard, or 0 if the cursor has none.
-    pub fn of(&self, shard: u32) -> u64 {
+    pub fn position_in(&self, shard: u32) -> u64 {
         self.0.get(shard as usize).copied().unwrap_or(0)
     }
 
     /// This cursor with one shard's count replaced.
     #[must_use]
-    pub fn with(mut self, shard: u32, count: u64) -> Self {
+    pub fn with_position(mut self, shard: u32, count: u64) -> Self {
         self.0.resize(self.0.len().max(shard as usize + 1), 0);
         self.0[shard as usize] = count;
         self.without_trailing_zeros()
@@ -55,7 +55,7 @@ impl FromStr for Cursor {
 impl fmt::Display for Cursor {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let counts: Vec<String> = (0..self.0.len().max(1))
-            .map(|shard| self.of(shard as u32).to_string())
+            .map(|shard| self.position_in(shard as u32).to_string())
             .collect();
         f.pad(&counts.join("."))
     }
@@ -84,7 +84,7 @@ mod tests {
         let read =
             ["", "0.0", "12.0", "12.0.7"].map(|text| text.parse::<Cursor>().unwrap().to_string());
         assert_eq!(read, ["0", "0", "12", "12.0.7"]);
-        assert_eq!(Cursor::default().with(1, 7).to_string(), "0.7");
+        assert_eq!(Cursor::default().with_position(1, 7).to_string(), "0.7");
         assert!("-1".parse::<Cursor>().is_err() && "1..2".parse::<Cursor>().is_err());
     }
 }

@@ -134,14 +134,14 @@ impl Error {
 
     /// The error for data that a later release stored. `what` names the data, `format` is its
     /// format's version, and `max_format` is the latest that this release reads.
-    pub fn too_new(what: &str, format: impl Display, max_format: impl Display) -> Self {
+    pub fn unsupported_format(what: &str, format: impl Display, max_format: impl Display) -> Self {
         Self::precondition(format!(
             "{what} has format {format}, and this Rotorwatch reads up to {max_format}; upgrade it"
         ))
     }
 
     /// Whether the same call may succeed if it is retried after a pause.
-    pub fn is_passing(&self) -> bool {
+    pub fn is_retryable(&self) -> bool {
         matches!(self.code, Code::Unavailable | Code::Exhausted)
     }
 

@@ -82,11 +82,11 @@ impl EvaluationSpec {
     pub const COMPARISON_ROUNDS: u32 = 1;
     pub const COMPARISON_YAW_DEGREES: u32 = 25;
 
-    pub const MOST_ROUNDS: u32 = 255;
-    pub const MOST_NOTICE_DAYS: u32 = 3650;
+    pub const MAX_ROUNDS: u32 = 255;
+    pub const MAX_NOTICE_DAYS: u32 = 3650;
     /// The upper limit of both `fault_kelvin` and `fault_percent`.
-    pub const LARGEST_FAULT: f64 = 100.0;
-    pub const MOST_YAW_DEGREES: u32 = 80;
+    pub const MAX_FAULT_SIZE: f64 = 100.0;
+    pub const MAX_YAW_DEGREES: u32 = 80;
     /// Enough for every model family with every detector.
     const MAX_SETUPS: usize = 100;
 
@@ -127,15 +127,19 @@ impl EvaluationSpec {
     }
 
     pub fn check(&self) -> Result<()> {
-        check_range("rounds", self.rounds, 0..=Self::MOST_ROUNDS)?;
-        check_range("notice_days", self.notice_days, 1..=Self::MOST_NOTICE_DAYS)?;
-        check_range("fault_kelvin", self.fault_kelvin, 0.0..=Self::LARGEST_FAULT)?;
+        check_range("rounds", self.rounds, 0..=Self::MAX_ROUNDS)?;
+        check_range("notice_days", self.notice_days, 1..=Self::MAX_NOTICE_DAYS)?;
+        check_range(
+            "fault_kelvin",
+            self.fault_kelvin,
+            0.0..=Self::MAX_FAULT_SIZE,
+        )?;
         check_range(
             "fault_percent",
             self.fault_percent,
-            0.0..=Self::LARGEST_FAULT,
+            0.0..=Self::MAX_FAULT_SIZE,
         )?;
-        check_range("yaw_degrees", self.yaw_degrees, 0..=Self::MOST_YAW_DEGREES)?;
+        check_range("yaw_degrees", self.yaw_degrees, 0..=Self::MAX_YAW_DEGREES)?;
         if let Some(budget) = self.alarm_budget {
             Farm::check_alarm_budget(budget)?;
         }

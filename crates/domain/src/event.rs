@@ -71,7 +71,7 @@ impl Event {
 
     /// The time around a failure or a repair in which the component's signals are not normal. If
     /// the event names no component, this applies to all of the turbine's signals.
-    pub fn component_disturbed(&self) -> Period {
+    pub fn component_disturbed_period(&self) -> Period {
         Period::new(
             self.start - COMPONENT_BEFORE_FAILURE,
             self.rows().until + AFTER_FAILURE,
@@ -79,7 +79,7 @@ impl Event {
     }
 
     /// The time around a failure or a repair in which the whole turbine may be disturbed.
-    pub fn turbine_disturbed(&self) -> Period {
+    pub fn turbine_disturbed_period(&self) -> Period {
         Period::new(
             self.start - TURBINE_BEFORE_FAILURE,
             self.rows().until + AFTER_FAILURE,

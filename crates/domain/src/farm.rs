@@ -22,8 +22,8 @@ pub struct Farm {
 impl Farm {
     /// A farm is monitored as a whole, so this limit and the one on signals bound the memory that
     /// one instant of its rows takes.
-    pub const MOST_TURBINES: usize = 10_000;
-    pub const MOST_SIGNALS: usize = 20_000;
+    pub const MAX_TURBINES: usize = 10_000;
+    pub const MAX_SIGNALS: usize = 20_000;
     pub const DEFAULT_ALARM_BUDGET: f64 = 2.0;
 
     /// The error for a change that would take a farm over its limit of turbines.
@@ -31,7 +31,7 @@ impl Farm {
         Error::invalid(format!(
             "farm {id} would have more than {} turbines, which is the limit; check the turbines' \
              names, or split the farm",
-            Self::MOST_TURBINES
+            Self::MAX_TURBINES
         ))
     }
 
@@ -62,11 +62,11 @@ impl Farm {
     }
 
     fn add_signal(&mut self, signal: &Signal) -> Result<()> {
-        if self.signals.len() >= Self::MOST_SIGNALS {
+        if self.signals.len() >= Self::MAX_SIGNALS {
             return Err(Error::invalid(format!(
                 "farm {} would have more than {} signals, which is the limit",
                 self.id,
-                Self::MOST_SIGNALS
+                Self::MAX_SIGNALS
             )));
         }
         self.signals.push(signal.clone());

@@ -5,7 +5,7 @@ use std::{fmt, str::FromStr};
 
 use serde::{Deserialize, Serialize};
 
-pub use crate::text::one_short_line;
+pub use crate::text::truncate_to_line;
 use crate::{Error, FarmId, Result, Span, Timestamp, counted};
 
 /// A feed's name, which is unique within its farm. It is free text, so whatever shows it must
@@ -83,7 +83,7 @@ pub struct FeedReport {
 
 impl FeedReport {
     /// The limit on the lengths of `set_aside` and `notes`.
-    pub const MOST_LISTED: usize = 20;
+    pub const MAX_LISTED: usize = 20;
     /// The limit on `silent_after_seconds`.
     const MAX_SILENCE: Span = Span::days(31);
     const MAX_TEXT_BYTES: usize = 1000;
@@ -91,9 +91,9 @@ impl FeedReport {
     /// Truncates the report to the limits on what is stored. An oversized report is not rejected,
     /// because it may tell of a fault.
     #[must_use]
-    pub fn bounded(mut self) -> Self {
-        self.set_aside.truncate(Self::MOST_LISTED);
-        self.notes.truncate(Self::MOST_LISTED);
+    pub fn truncated(mut self) -> Self {
+        self.set_aside.truncate(Self::MAX_LISTED);
+        self.notes.truncate(Self::MAX_LISTED);
 
         let mut texts = vec![&mut self.source];
         texts.extend(&mut self.problem);
@@ -102,7 +102,7 @@ impl FeedReport {
             texts.extend([&mut entry.item, &mut entry.reason]);
         }
         for text in texts {
-            *text = one_short_line(text, Self::MAX_TEXT_BYTES);
+            *text = truncate_to_line(text, Self::MAX_TEXT_BYTES);
         }
 
         self.silent_after_seconds = match self.silent_after_seconds {
@@ -118,7 +118,7 @@ impl FeedReport {
         if now - reported_at > Span::seconds(self.silent_after_seconds.into()) {
             return Some(format!(
                 "has not reported since {} UTC",
-                reported_at.minute()
+                reported_at.format_minute()
             ));
         }
         if let Some(problem) = &self.problem {

@@ -184,7 +184,7 @@ impl Forecast {
 
     /// Overwrites the observed values with those in `rows`, as the turbine reported them. `rows`
     /// must have the same times as the forecast.
-    pub fn observe(&mut self, rows: &Frame) {
+    pub fn set_observed(&mut self, rows: &Frame) {
         for signal in &mut self.signals {
             if let Some(observed) = rows.column(&signal.signal) {
                 signal.observed.copy_from_slice(observed);

@@ -92,17 +92,17 @@ pub use names::{Checksum, Component, FarmId, SignalName, TokenName, TurbineId};
 pub use oversight::{AuditEntry, Deed, FarmStatus, FarmSummary, Shard};
 pub use policy::{FarmPlan, Policy, Promotion, Schedule, Trigger};
 pub use recipe::{Count, Derived, HoldOut, Method, Pick, Positive, Recipe, Split};
-pub use reporting::{Reporting, energy, money};
+pub use reporting::{Reporting, format_energy, format_money};
 pub use signal::{Role, Signal, Statistic};
 pub use stake::{FarmStake, Stake};
-pub use text::{counted, first_few, hexadecimal, inert, read_toml, thousands};
+pub use text::{counted, escape_formula, first_few, hexadecimal, read_toml, thousands};
 pub use time::{Period, Span, Timestamp};
 pub use track_record::{LoggedFailure, TrackRecord};
 pub use typos::{announce_new, announce_new_turbines, near_match};
 pub use unit::Unit;
 pub use version::{
     Accuracy, Contest, Gate, GateOutcome, Judgement, LeftOut, ModelRecord, ModelVersion, Move,
-    MoveTarget, Pruned, Stage, Version,
+    MoveTarget, PruneCounts, Stage, Version,
 };
 pub use watchlist::{Doubt, MissingInput, Watchlist};
 pub use zone::Zone;

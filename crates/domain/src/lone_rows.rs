@@ -25,7 +25,7 @@ struct Reporters {
     has_others: bool,
 }
 
-/// A run of times with no gap longer than [`RowTimes::GAP`].
+/// A run of times with no gap longer than [`RowTimes::MAX_GAP`].
 struct Stretch {
     period: Period,
     time_count: usize,
@@ -34,7 +34,7 @@ struct Stretch {
 
 impl RowTimes {
     /// A gap of the whole farm that is longer than this ends a stretch.
-    pub const GAP: Span = Span::hours(6);
+    pub const MAX_GAP: Span = Span::hours(6);
 
     pub fn add(&mut self, turbine: &TurbineId, times: &[Timestamp]) {
         for &time in times {
@@ -52,7 +52,7 @@ impl RowTimes {
     fn stretches(&self) -> Vec<Stretch> {
         let times: Vec<_> = self.times.iter().collect();
         let mut stretches = Vec::new();
-        for run in times.chunk_by(|(earlier, _), (later, _)| **later - **earlier <= Self::GAP) {
+        for run in times.chunk_by(|(earlier, _), (later, _)| **later - **earlier <= Self::MAX_GAP) {
             let (&first_time, first_reporters) = run[0];
             let (&last_time, _) = run[run.len() - 1];
             let has_several_turbines = run.iter().any(|(_, reporters)| {

@@ -186,7 +186,7 @@ impl Subscription {
         if self.farms.is_empty() {
             return grant.farms.is_empty();
         }
-        self.farms.iter().all(|farm| grant.sees(farm))
+        self.farms.iter().all(|farm| grant.can_see(farm))
     }
 }
 

@@ -100,7 +100,7 @@ impl FarmSummary {
     pub fn remarks(&self) -> Vec<String> {
         let mut remarks = Vec::new();
         if let Some(from) = self.replay_needed_from {
-            let date = from.date();
+            let date = from.format_date();
             remarks.push(format!(
                 "Rows or events from {date} on changed too late to be monitored by themselves; \
                  `rotorwatch replay --from {date}` does it."
@@ -110,7 +110,7 @@ impl FarmSummary {
             remarks.push(format!(
                 "A row of {} UTC lies far ahead of all others, and waits for more rows near it; \
                  if its date is wrong, `rotorwatch rows withdraw` takes it out.",
-                time.minute()
+                time.format_minute()
             ));
         }
         remarks

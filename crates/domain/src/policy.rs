@@ -59,7 +59,7 @@ impl Schedule {
     }
 
     /// The first scheduled time after `time`, reading the schedule in `zone`.
-    pub fn after(&self, time: Timestamp, zone: &TimeZone) -> Option<Timestamp> {
+    pub fn next_after(&self, time: Timestamp, zone: &TimeZone) -> Option<Timestamp> {
         let instant = jiff::Timestamp::from_second(time.unix()).ok()?;
         let start = jiff::ZonedDateTime::new(instant, zone.clone());
         let cron = self.cron().ok()?;
@@ -78,7 +78,7 @@ impl FromStr for Schedule {
 
         // An expression can be well formed and never match, such as one for 30 February.
         let epoch = Timestamp::from_unix(0)?;
-        if schedule.after(epoch, &TimeZone::UTC).is_none() {
+        if schedule.next_after(epoch, &TimeZone::UTC).is_none() {
             return Err(Error::invalid(format!("the schedule {text:?} never comes")));
         }
         Ok(schedule)
@@ -196,7 +196,7 @@ impl Policy {
     }
 
     /// The span of rows that a candidate is judged on.
-    pub fn trial(&self) -> Span {
+    pub fn gate_span(&self) -> Span {
         let days = match self.promotion {
             Promotion::Shadow => self.shadow_days,
             Promotion::Automatic | Promotion::Manual => self.gate_days,
@@ -240,8 +240,8 @@ mod tests {
         let next = |schedule: &str, after: &str| {
             let oslo = TimeZone::get("Europe/Oslo").unwrap();
             let schedule: Schedule = schedule.parse().unwrap();
-            let next_run = schedule.after(after.parse().unwrap(), &oslo).unwrap();
-            next_run.minute()
+            let next_run = schedule.next_after(after.parse().unwrap(), &oslo).unwrap();
+            next_run.format_minute()
         };
         assert_eq!(next("0 3 1 * *", "2024-02-01T02:00Z"), "2024-03-01 02:00");
         assert_eq!(next("0 3 1 * *", "2024-03-01T02:00Z"), "2024-04-01 01:00");

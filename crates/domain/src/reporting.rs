@@ -50,13 +50,15 @@ impl Reporting {
     /// Copies the display name and trip limit of each renamed signal to its current name, unless
     /// that name already has an entry.
     #[must_use]
-    pub fn with_present_names(mut self, corrections: &Corrections) -> Self {
+    pub fn with_current_names(mut self, corrections: &Corrections) -> Self {
         fn follow_renames<T: Clone>(
             entries: &mut BTreeMap<SignalName, T>,
             corrections: &Corrections,
         ) {
             for (name, value) in entries.clone() {
-                entries.entry(corrections.signal(&name)).or_insert(value);
+                entries
+                    .entry(corrections.current_signal_name(&name))
+                    .or_insert(value);
             }
         }
         follow_renames(&mut self.display_names, corrections);
@@ -65,10 +67,10 @@ impl Reporting {
     }
 
     pub fn check(&self) -> Result<()> {
-        if self.display_names.len().max(self.trip_limits.len()) > Farm::MOST_SIGNALS {
+        if self.display_names.len().max(self.trip_limits.len()) > Farm::MAX_SIGNALS {
             return Err(Error::invalid(format!(
                 "display_names and trip_limits can each name at most {} signals",
-                Farm::MOST_SIGNALS
+                Farm::MAX_SIGNALS
             )));
         }
         for (signal, name) in &self.display_names {
@@ -122,16 +124,16 @@ impl Cost {
 }
 
 /// Formats an amount in whole units, as `12,500 EUR`.
-pub fn money(amount: f64, currency: &str) -> String {
+pub fn format_money(amount: f64, currency: &str) -> String {
     let sign = if amount.round() < 0.0 { "-" } else { "" };
     let digits = thousands(amount.abs().round() as u64);
     format!("{sign}{digits} {currency}").trim_end().to_owned()
 }
 
 /// Formats an amount of energy to about three digits, as `0.42 MWh`, `12.3 MWh` or `1,250 MWh`.
-pub fn energy(mwh: f64) -> String {
+pub fn format_energy(mwh: f64) -> String {
     match mwh.abs() {
-        100.0.. => money(mwh, "MWh"),
+        100.0.. => format_money(mwh, "MWh"),
         1.0.. => format!("{mwh:.1} MWh"),
         0.005.. => format!("{mwh:.2} MWh"),
         _ => "0 MWh".to_owned(),

@@ -6,7 +6,8 @@
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Alarm, AlarmKind, Component, Reporting, Severity, Span, Trend, counted, energy, money,
+    Alarm, AlarmKind, Component, Reporting, Severity, Span, Trend, counted, format_energy,
+    format_money,
 };
 
 /// A loss of energy is counted for this many days, which is about the time until a planned visit.
@@ -141,7 +142,7 @@ impl Stake {
         let reason = format!(
             "{} not fully watched, at {} each.",
             counted(turbines, "turbine"),
-            energy(UNWATCHED_TURBINE_MWH)
+            format_energy(UNWATCHED_TURBINE_MWH)
         );
         Self {
             mwh: UNWATCHED_TURBINE_MWH * turbines as f64,
@@ -154,7 +155,7 @@ impl Stake {
         let mwh = DAYS_OF_LOSS * mwh_per_day;
         let reason = format!(
             "{DAYS_OF_LOSS} more days of losing {} a day.",
-            energy(mwh_per_day)
+            format_energy(mwh_per_day)
         );
         Self {
             mwh,
@@ -175,11 +176,11 @@ impl Stake {
         let full_cost = match avoidable_cost {
             Some(cost) => format!(
                 "the {} by which a replacement exceeds a repair",
-                money(cost, &reporting.currency)
+                format_money(cost, &reporting.currency)
             ),
             None => format!(
                 "the {} that a failure counts as when its cost is not given",
-                energy(failure_mwh)
+                format_energy(failure_mwh)
             ),
         };
         Self {
@@ -191,8 +192,10 @@ impl Stake {
 
     /// Formats the stake as money if it has an amount, and otherwise as energy.
     pub fn show(&self, currency: &str) -> String {
-        self.money
-            .map_or_else(|| energy(self.mwh), |amount| money(amount, currency))
+        self.money.map_or_else(
+            || format_energy(self.mwh),
+            |amount| format_money(amount, currency),
+        )
     }
 }
 

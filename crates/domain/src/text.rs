@@ -49,7 +49,7 @@ pub fn counted(count: impl TryInto<u64>, noun: &str) -> String {
 
 /// Escapes a CSV cell that a spreadsheet would run as a formula, by putting an apostrophe before
 /// it.
-pub fn inert(text: &str) -> Cow<'_, str> {
+pub fn escape_formula(text: &str) -> Cow<'_, str> {
     if text.trim_start().starts_with(['=', '+', '-', '@']) {
         format!("'{text}").into()
     } else {
@@ -59,7 +59,7 @@ pub fn inert(text: &str) -> Cow<'_, str> {
 
 /// Replaces control characters with spaces. Text longer than `max_bytes` is truncated, and ends
 /// with an ellipsis.
-pub fn one_short_line(text: &str, max_bytes: usize) -> String {
+pub fn truncate_to_line(text: &str, max_bytes: usize) -> String {
     const ELLIPSIS: &str = "…";
     if text.len() <= max_bytes {
         return text.replace(char::is_control, " ");

@@ -129,12 +129,12 @@ impl Timestamp {
     }
 
     /// Formats the UTC date, as `2017-03-09`.
-    pub fn date(self) -> String {
+    pub fn format_date(self) -> String {
         self.format("%Y-%m-%d")
     }
 
     /// Formats the UTC time to the minute, as `2017-03-09 14:20`.
-    pub fn minute(self) -> String {
+    pub fn format_minute(self) -> String {
         self.format("%Y-%m-%d %H:%M")
     }
 }
@@ -252,7 +252,7 @@ impl Period {
 
     /// The intersection of the two periods. If they do not overlap, it contains no time.
     #[must_use]
-    pub fn within(self, other: Self) -> Self {
+    pub fn intersection(self, other: Self) -> Self {
         Self {
             from: self.from.max(other.from),
             until: self.until.min(other.until),
@@ -276,8 +276,8 @@ impl Period {
     pub fn dates(self) -> String {
         format!(
             "{} to {}",
-            self.from.date(),
-            (self.until - Span::ROW).date()
+            self.from.format_date(),
+            (self.until - Span::ROW).format_date()
         )
     }
 

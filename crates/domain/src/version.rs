@@ -173,7 +173,7 @@ pub struct MoveTarget {
 
 /// What pruning old versions and artifacts removes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
-pub struct Pruned {
+pub struct PruneCounts {
     pub versions: u64,
     pub artifacts: u64,
     pub bytes: u64,

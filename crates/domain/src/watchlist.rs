@@ -202,7 +202,7 @@ impl Watchlist {
 
     /// Updates the watchlist after training. Each of `signals` that a model predicts is listed, and
     /// each listed one that no model predicts moves to `unpredicted`.
-    pub fn keep_to_predicted(
+    pub fn restrict_to_predicted(
         &mut self,
         signals: &[Signal],
         is_predicted: impl Fn(&SignalName) -> bool,

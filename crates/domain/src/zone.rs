@@ -63,12 +63,12 @@ impl Zone {
     }
 
     /// Formats the local date, as `2017-03-09`.
-    pub fn date(&self, time: Timestamp) -> String {
+    pub fn format_date(&self, time: Timestamp) -> String {
         self.format(time, "%Y-%m-%d")
     }
 
     /// Formats the local time to the minute, as `2017-03-09 14:20`.
-    pub fn minute(&self, time: Timestamp) -> String {
+    pub fn format_minute(&self, time: Timestamp) -> String {
         self.format(time, "%Y-%m-%d %H:%M")
     }
 
@@ -82,7 +82,7 @@ impl Zone {
 
     /// Formats the local time with the zone's abbreviation, as `2017-03-09 14:20 CET`.
     pub fn labelled_minute(&self, time: Timestamp) -> String {
-        format!("{} {}", self.minute(time), self.abbreviation(time))
+        format!("{} {}", self.format_minute(time), self.abbreviation(time))
     }
 
     /// Formats the local date in words, as `9 March 2017`.

@@ -23,7 +23,7 @@ static HALF_WIDTHS: LazyLock<[f64; LEVELS]> = LazyLock::new(|| {
 
 /// Running sums over one signal's predictions.
 #[derive(Clone, Debug, Default)]
-pub struct Errors {
+pub struct ErrorAccumulator {
     rows: u64,
     absolute_error_sum: f64,
     squared_error_sum: f64,
@@ -37,7 +37,7 @@ pub struct Errors {
     interval_counts: [u64; LEVELS],
 }
 
-impl Errors {
+impl ErrorAccumulator {
     /// Adds one prediction. It is ignored if its error is not finite.
     pub fn add(&mut self, observed: f32, mean: f32, std: f32) {
         let observed = f64::from(observed);
@@ -142,7 +142,7 @@ mod tests {
     #[test]
     fn errors_match_scikit_learn() {
         // mean_absolute_error gives 0.5, mean_squared_error 0.375 and r2_score 0.9486081.
-        let mut errors = Errors::default();
+        let mut errors = ErrorAccumulator::default();
         for (observed, mean) in [
             (3.0, 2.5),
             (-0.5, 0.0),

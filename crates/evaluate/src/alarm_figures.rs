@@ -57,7 +57,7 @@ impl AlarmContext<'_> {
     ) -> Option<f64> {
         let warnings = alarms
             .iter()
-            .filter(|alarm| alarm.is_warning() && watched.contains(&alarm.component));
+            .filter(|alarm| alarm.warns_of_incident() && watched.contains(&alarm.component));
         let alarmed_years = warnings.fold(0.0, |years, alarm| years + self.open_years(alarm));
         (!watched.is_empty()).then(|| alarmed_years / (self.turbine_years * watched.len() as f64))
     }

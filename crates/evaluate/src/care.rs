@@ -47,7 +47,7 @@ fn flagged_periods(steps: &[Alarm]) -> Vec<Period> {
     let time_of = |step: &Alarm| step.history.last().map(|change| change.at);
     let mut periods = Vec::new();
     for (index, step) in steps.iter().enumerate() {
-        if step.is_warning() && !is_cleared(step) {
+        if step.warns_of_incident() && !is_cleared(step) {
             let clearing = steps[index..]
                 .iter()
                 .find(|later| later.id == step.id && is_cleared(later));

@@ -102,7 +102,7 @@ impl<'a> Evaluator<'a> {
         for trained in setups {
             match self.evaluate_detection(trained, &mut abnormal) {
                 Ok(result) => evaluated.push((trained, result)),
-                Err(error) if self.spec.is_comparison() && !error.is_passing() => {
+                Err(error) if self.spec.is_comparison() && !error.is_retryable() => {
                     notes.push(left_out_note(&trained.setup, &error));
                 }
                 Err(error) => return Err(error),

@@ -5,7 +5,7 @@ use rotorwatch_domain::{
     Promotion, Reading, Signal, SignalForecast, Span, Timestamp, Version, stats,
 };
 
-use crate::Errors;
+use crate::ErrorAccumulator;
 
 /// A signal is compared only if it has this many usable rows: two days of production.
 const MIN_ROWS: u64 = 288;
@@ -43,7 +43,7 @@ pub struct ModelOutput {
 impl GateEvidence {
     /// Compares the two models, and decides whether the candidate passes.
     pub fn verdict(&self, candidate: &ModelOutput, live: &ModelOutput) -> Gate {
-        let mut candidate_errors = Errors::default();
+        let mut candidate_errors = ErrorAccumulator::default();
         let mut signals = Vec::new();
         let mut most_rows = 0;
         for target in &candidate.targets {
@@ -171,9 +171,9 @@ impl GateEvidence {
         if let Some(reason) = self.missing_target_reason(candidate, live) {
             return (GateOutcome::Failed, reason);
         }
-        if policy.promotion == Promotion::Shadow && self.period.length() < policy.trial() {
-            let trial_end = self.period.from + policy.trial();
-            let reason = format!("It runs in the shadow until {}.", trial_end.date());
+        if policy.promotion == Promotion::Shadow && self.period.length() < policy.gate_span() {
+            let trial_end = self.period.from + policy.gate_span();
+            let reason = format!("It runs in the shadow until {}.", trial_end.format_date());
             return (GateOutcome::Waiting, reason);
         }
         let (Some(coverage), Some(ratio)) = (gate.coverage, gate.error_ratio) else {

@@ -203,7 +203,7 @@ impl Fault {
         alarms
             .iter()
             .filter(|alarm| alarm.turbine == self.turbine && alarm.component == self.component)
-            .filter(|alarm| alarm.is_warning())
+            .filter(|alarm| alarm.warns_of_incident())
             .flat_map(|alarm| &alarm.history)
             .filter(|change| matches!(change.step, AlarmStep::Raised | AlarmStep::Reopened))
             .map(|change| change.at)

@@ -23,7 +23,7 @@ mod split;
 #[cfg(test)]
 mod tests;
 
-pub use accuracy::Errors;
+pub use accuracy::ErrorAccumulator;
 pub use care::{CareEvent, CareRow, CareScore};
 #[allow(deprecated)]
 pub use deprecated::{Contender, Hearing};

@@ -32,7 +32,10 @@ impl Verdicts {
                 .extend(events_in_period().filter(|event| event.kind == EventKind::ForcedOutage));
         }
 
-        let alarms: Vec<&Alarm> = alarms.iter().filter(|alarm| alarm.is_warning()).collect();
+        let alarms: Vec<&Alarm> = alarms
+            .iter()
+            .filter(|alarm| alarm.warns_of_incident())
+            .collect();
         let is_about = |alarm: &Alarm, failure: &Event| {
             alarm.turbine == failure.turbine
                 && failure

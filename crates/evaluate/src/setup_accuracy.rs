@@ -9,7 +9,7 @@ use rotorwatch_domain::{
 };
 
 use crate::{
-    Errors,
+    ErrorAccumulator,
     replay::{Frames, Replay},
 };
 
@@ -57,8 +57,8 @@ impl AbnormalRows {
 /// Running sums over one set-up's predictions.
 #[derive(Default)]
 pub(crate) struct SetupErrors {
-    all_signals: Errors,
-    by_signal: BTreeMap<SignalName, Errors>,
+    all_signals: ErrorAccumulator,
+    by_signal: BTreeMap<SignalName, ErrorAccumulator>,
     by_turbine: BTreeMap<SignalName, BTreeMap<TurbineId, ErrorMetrics>>,
 }
 
@@ -95,7 +95,7 @@ impl SetupErrors {
 
     fn add(&mut self, turbine: &TurbineId, forecast: &Forecast, rows: &[usize]) {
         for signal in &forecast.signals {
-            let mut turbine_errors = Errors::default();
+            let mut turbine_errors = ErrorAccumulator::default();
             let signal_errors = self.by_signal.entry(signal.signal.clone()).or_default();
             for errors in [&mut turbine_errors, signal_errors, &mut self.all_signals] {
                 for &row in rows {

@@ -63,7 +63,7 @@ mod tests {
         let days = stretches.iter().flat_map(|&(from, count)| {
             (0..count).map(move |day| from.parse::<Timestamp>().unwrap() + Span::days(day))
         });
-        default_split(&days.collect::<Vec<_>>(), share).map(Timestamp::date)
+        default_split(&days.collect::<Vec<_>>(), share).map(Timestamp::format_date)
     }
 
     #[test]

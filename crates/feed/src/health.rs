@@ -8,7 +8,7 @@ use std::{
 
 use rotorwatch_domain::{
     Error, Frame, Result, Span, Timestamp, TurbineId,
-    feed::{FeedReport, SetAside, one_short_line},
+    feed::{FeedReport, SetAside, truncate_to_line},
 };
 use rotorwatch_store::{Reader, Records, Table, Writer};
 use serde::{Deserialize, Serialize};
@@ -61,10 +61,10 @@ impl Notes {
         if let Some(position) = position {
             self.shown.remove(position);
         } else {
-            let text = one_short_line(&note.text, LONGEST_NOTE_BYTES);
+            let text = truncate_to_line(&note.text, LONGEST_NOTE_BYTES);
             tracing::info!("note: {text}");
             self.latest.push_front(text);
-            self.latest.truncate(FeedReport::MOST_LISTED);
+            self.latest.truncate(FeedReport::MAX_LISTED);
         }
 
         self.shown.push_back(kind);
@@ -148,7 +148,7 @@ pub(crate) fn count_messages(records: &mut Writer, entries: &[SetAside]) -> Resu
     for entry in entries {
         messages.latest.retain(|earlier| earlier.item != entry.item);
         messages.latest.push_front(entry.clone());
-        messages.latest.truncate(FeedReport::MOST_LISTED);
+        messages.latest.truncate(FeedReport::MAX_LISTED);
     }
     records.put(MESSAGES_SET_ASIDE.key(), &messages)?;
     Ok(is_first_of_hour)
@@ -242,7 +242,7 @@ impl Health {
             notes: lock(&self.0.notes).latest.iter().cloned().collect(),
             ..stored
         };
-        report.bounded()
+        report.truncated()
     }
 }
 
@@ -259,7 +259,7 @@ fn stored_report(records: &Reader) -> Result<FeedReport> {
         report.files_set_aside += 1;
         report.set_aside.push(entry?);
         report.set_aside.sort_by_key(|entry| Reverse(entry.at));
-        report.set_aside.truncate(FeedReport::MOST_LISTED);
+        report.set_aside.truncate(FeedReport::MAX_LISTED);
     }
 
     let messages = records.get(&MESSAGES_SET_ASIDE.key())?.unwrap_or_default();

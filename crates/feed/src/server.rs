@@ -170,7 +170,7 @@ impl Server {
             }
             Err(error) if error.code == Code::NotFound => {
                 let notes = registry
-                    .introduce(&self.farm, Vec::new(), Vec::new(), None)
+                    .register_farm(&self.farm, Vec::new(), Vec::new(), None)
                     .await?;
                 self.health.show_notes(notes).await?;
                 Vec::new()
@@ -211,7 +211,7 @@ impl Server {
         let result = self
             .clients()
             .registry
-            .introduce(&self.farm, signals, turbines, None)
+            .register_farm(&self.farm, signals, turbines, None)
             .await;
         // The registry refuses a change of a signal's unit with `Code::Precondition`.
         let notes = result.map_err(refusal_if(&[Code::Invalid, Code::Precondition]))?;
@@ -266,7 +266,7 @@ impl Server {
         loop {
             match self.report().await {
                 Ok(()) => {
-                    retry.succeeded();
+                    retry.reset();
                     tokio::time::sleep(SHORTEST_REPORT_INTERVAL).await;
                     let remaining_interval = self
                         .report_interval

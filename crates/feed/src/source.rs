@@ -34,7 +34,7 @@ pub struct Broker {
     pub user: Option<Secret>,
     pub password: Option<Secret>,
     /// A PEM file of the certificate authorities to trust. If `None`, the system's are used.
-    pub authority: Option<PathBuf>,
+    pub ca_file: Option<PathBuf>,
     /// The MQTT client id, which names the session. If `None`, one is generated and kept in the
     /// state.
     pub client_id: Option<String>,
@@ -104,7 +104,7 @@ impl Broker {
             topics,
             user: decode_secret(user),
             password: decode_secret(password),
-            authority: None,
+            ca_file: None,
             client_id: None,
         })
     }
@@ -161,7 +161,7 @@ impl Source {
             Self::Broker(broker) if broker.password.is_some() && broker.user.is_none() => Err(
                 Error::invalid("a password for the broker needs --mqtt-user"),
             ),
-            Self::Broker(broker) if broker.authority.is_some() && !broker.uses_tls => {
+            Self::Broker(broker) if broker.ca_file.is_some() && !broker.uses_tls => {
                 Err(Error::invalid(
                     "--mqtt-ca is for a broker with TLS; write its address as mqtts://host",
                 ))

@@ -3,10 +3,10 @@
 use std::time::Duration;
 
 use rotorwatch_domain::{Span, Timestamp};
-use rotorwatch_scada::live::MICROSECONDS;
+use rotorwatch_scada::live::MICROSECONDS_PER_SECOND;
 
 /// The length of a ten-minute row.
-pub(crate) const ROW_MICROSECONDS: i64 = Span::ROW.as_seconds() * MICROSECONDS;
+pub(crate) const ROW_MICROSECONDS: i64 = Span::ROW.as_seconds() * MICROSECONDS_PER_SECOND;
 
 /// Converts a duration to a span, dropping any fraction of a second.
 pub(crate) fn span(duration: Duration) -> Span {
@@ -15,7 +15,7 @@ pub(crate) fn span(duration: Duration) -> Span {
 
 /// The time in microseconds since 1970.
 pub(crate) fn microseconds(time: Timestamp) -> i64 {
-    time.unix() * MICROSECONDS
+    time.unix() * MICROSECONDS_PER_SECOND
 }
 
 /// The index, within its day, of the row that starts at `start`. The first row has index 0.

@@ -12,7 +12,7 @@ use rand::{RngExt, SeedableRng};
 use rotorwatch_learn::{
     Device, DeviceChoice, Examples, Matrix, Regressor, Rng, Step,
     network::{Builder, Optimiser, TrainingSettings},
-    smooth::{self, Lesson, Network, Schedule, Table},
+    smooth::{self, Network, Schedule, Table, TrainingTask},
 };
 
 const ROWS: usize = 96;
@@ -57,7 +57,7 @@ fn default_model_outputs(steps: usize, device: Device) -> Vec<f32> {
     table.targets[5] = f32::NAN;
     let tasks = [96, 40, 10].map(|rows| {
         let mut rng = Rng::seed_from_u64(rows as u64);
-        Lesson {
+        TrainingTask {
             start: Network::random(3, &[19, 7], 2, &mut rng),
             rows: (0..rows).collect(),
             steps,

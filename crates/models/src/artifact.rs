@@ -32,8 +32,8 @@ const LIMITS_TENSOR: &str = "limits";
 /// | From | To | Call |
 /// |---|---|---|
 /// | Bytes | `Artifact` | [`Artifact::from_bytes`] |
-/// | `Artifact` | A [`Model`] that predicts | [`Artifact::load`] |
-/// | Bytes | A [`Model`], and the limits as text | [`Artifact::open`] |
+/// | `Artifact` | A [`Model`] that predicts | [`Artifact::build_model`] |
+/// | Bytes | A [`Model`], and the limits as text | [`Artifact::model_from_bytes`] |
 #[derive(Clone, Debug, PartialEq)]
 pub struct Artifact {
     /// The name of the model's [`Family`].
@@ -68,7 +68,7 @@ impl Manifest {
 
         let Header { format } = serde_json::from_str(text).map_err(unreadable)?;
         if format > FORMAT {
-            return Err(Error::too_new("the artifact", format, FORMAT));
+            return Err(Error::unsupported_format("the artifact", format, FORMAT));
         }
         serde_json::from_str(text).map_err(unreadable)
     }
@@ -253,7 +253,7 @@ impl Artifact {
 
     /// Builds the model straight from a stored artifact, and returns it with the limits as JSON
     /// text. It is for serving, which passes the limits on without parsing them.
-    pub fn open(bytes: &[u8]) -> Result<(Box<dyn Model>, String)> {
+    pub fn model_from_bytes(bytes: &[u8]) -> Result<(Box<dyn Model>, String)> {
         let raw = RawArtifact::read(bytes)?;
         let family = Family::named(&raw.family)?;
         let model = (family.load)(&raw.weights)?;
@@ -261,7 +261,7 @@ impl Artifact {
     }
 
     /// Builds the model that this artifact's weights describe.
-    pub fn load(&self) -> Result<Box<dyn Model>> {
+    pub fn build_model(&self) -> Result<Box<dyn Model>> {
         let family = Family::named(&self.family)?;
         (family.load)(&self.weights)
     }

@@ -1,7 +1,7 @@
 //! The carry-over: the state that one call of a model hands to the next, as MessagePack.
 
 use rotorwatch_domain::{Error, Result, Timestamp};
-use rotorwatch_prepare::ScreenState;
+use rotorwatch_prepare::FilterState;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 /// The capacity to reserve. It is enough for a model with about ten targets.
@@ -36,7 +36,7 @@ pub fn last_carried_row(carry: &[u8]) -> Option<Timestamp> {
     /// The part that every family's carry-over has.
     #[derive(Deserialize)]
     struct SharedState {
-        screen: ScreenState,
+        screen: FilterState,
     }
 
     let state: SharedState = rmp_serde::from_slice(carry).ok()?;

@@ -33,7 +33,7 @@ pub(crate) fn store(family: &str, model: &dyn Model) -> Vec<u8> {
 
 pub(crate) fn store_and_load(family: &str, model: &dyn Model) -> Box<dyn Model> {
     let artifact = Artifact::from_bytes(&store(family, model)).unwrap();
-    artifact.load().unwrap()
+    artifact.build_model().unwrap()
 }
 
 pub(crate) fn predict_row_by_row(model: &dyn Model, rows: &Frame, carry: &mut Vec<u8>) -> Forecast {

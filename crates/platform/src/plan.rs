@@ -11,7 +11,7 @@ use rotorwatch_detector::Bounds;
 use rotorwatch_domain::Secret;
 use rotorwatch_inference::Capacity;
 use rotorwatch_learn::{Device, DeviceChoice};
-use rotorwatch_registry::{Clock, NotificationSettings, Patience, Retention};
+use rotorwatch_registry::{Clock, LeaseSettings, NotificationSettings, Retention};
 use rotorwatch_rpc::{Address, ServiceTokens, Tls};
 use rotorwatch_store::{ForeignStore, Location};
 
@@ -48,7 +48,7 @@ pub struct Plan {
     pub service_tokens: Option<ServiceTokens>,
     pub allow_unauthenticated: bool,
     pub clock: Clock,
-    pub patience: Patience,
+    pub patience: LeaseSettings,
     pub retention: Retention,
     pub notifications: NotificationSettings,
     pub foreign_store: ForeignStore,
@@ -78,7 +78,7 @@ impl Plan {
             service_tokens: None,
             allow_unauthenticated: false,
             clock: Clock::manual(),
-            patience: Patience::default(),
+            patience: LeaseSettings::default(),
             retention: Retention::default(),
             notifications: NotificationSettings::default(),
             foreign_store: ForeignStore::Refuse,

@@ -187,7 +187,7 @@ impl Plan {
             foreign_store: self.foreign_store,
             service_tokens: self.service_tokens.clone(),
         };
-        let keyring = rotorwatch_registry::start_with_notifications(
+        let keyring = rotorwatch_registry::start_with(
             settings,
             options,
             self.notifications.clone(),
@@ -214,7 +214,7 @@ impl Plan {
         let settings = rotorwatch_detector::Settings {
             folder,
             objects,
-            registry: dependencies.registry.named("detector"),
+            registry: dependencies.registry.with_actor("detector"),
             inference: dependencies.inference.clone(),
             shard: self.shard,
             shards,
@@ -251,7 +251,7 @@ impl Plan {
     ) -> Option<JoinHandle<()>> {
         let objects = self.objects_for(Service::Trainer, &dependencies)?;
         let worker = Worker {
-            registry: dependencies.registry.named("trainer"),
+            registry: dependencies.registry.with_actor("trainer"),
             detector: dependencies.detector,
             objects,
             queue: dependencies.queue,
@@ -286,7 +286,9 @@ fn url_of(listener: &Option<Listener>, uses_tls: bool) -> Result<Option<Address>
 /// The authentication of one port. Without service tokens, the port lets everyone in.
 fn guard(service_tokens: &Option<ServiceTokens>, tls: &Tls, keyring: &Arc<dyn Keyring>) -> Guard {
     match service_tokens {
-        Some(tokens) => Guard::accepting(tokens.clone(), tls.is_mutual(), keyring.clone()),
+        Some(tokens) => {
+            Guard::with_service_tokens(tokens.clone(), tls.is_mutual(), keyring.clone())
+        }
         None => Guard::open(),
     }
 }

@@ -4,7 +4,7 @@
 use rotorwatch_domain::{Role, Signal, Span, Timestamp};
 use serde::{Deserialize, Serialize};
 
-use crate::Screened;
+use crate::FilteredRows;
 
 /// The half-lives of the moving averages, in rows. They span the thermal time constants of a
 /// turbine, from a converter's minutes to a transformer's half day.
@@ -18,14 +18,14 @@ const PITCH_FEATURE: usize = 3;
 /// A group of targets that have the same features, and so share a network.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Group {
+pub enum TargetGroup {
     /// Temperatures and other condition signals, predicted from present and past load and weather.
     Thermal,
     /// Power, predicted from wind, weather, speed and pitch.
     Power,
 }
 
-impl Group {
+impl TargetGroup {
     pub const ALL: [Self; 2] = [Self::Thermal, Self::Power];
 
     pub fn of(target: &Signal) -> Self {
@@ -66,10 +66,10 @@ pub struct Features {
 }
 
 impl Features {
-    pub fn of(&self, group: Group) -> &[f32] {
+    pub fn of(&self, group: TargetGroup) -> &[f32] {
         match group {
-            Group::Thermal => &self.thermal,
-            Group::Power => &self.power,
+            TargetGroup::Thermal => &self.thermal,
+            TargetGroup::Power => &self.power,
         }
     }
 
@@ -105,7 +105,7 @@ impl Features {
 /// Only rows with production are read, and any other time counts as standstill. So the features
 /// are the same whether or not an export holds the rows of a stop.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Memory {
+pub struct MovingAverages {
     last_row: Option<Timestamp>,
     last_wind: f32,
     means: [Means; HALF_LIVES.len()],
@@ -119,10 +119,10 @@ struct Means {
     air_weight: f32,
 }
 
-impl Memory {
+impl MovingAverages {
     /// Computes the features of `rows`, which must follow the rows of the previous call. With no
     /// earlier rows, the averages start at the first row's values.
-    pub fn features(&mut self, rows: &Screened) -> Features {
+    pub fn features(&mut self, rows: &FilteredRows) -> Features {
         let mut features = Features::default();
         let row_weights = HALF_LIVES.map(|half_life| 1.0 - libm::exp2f(-1.0 / half_life));
         for row in (0..rows.times.len()).filter(|&row| rows.running[row]) {
@@ -147,7 +147,7 @@ impl Memory {
             };
             self.last_row = Some(rows.times[row]);
             self.last_wind = inputs.wind;
-            if rows.is_answerable(row) {
+            if rows.is_predictable(row) {
                 features.push_row(row, &inputs, gust, &self.means);
             }
         }
@@ -193,7 +193,7 @@ struct RowInputs {
 }
 
 impl RowInputs {
-    fn at(rows: &Screened, row: usize) -> Self {
+    fn at(rows: &FilteredRows, row: usize) -> Self {
         let time = rows.times[row];
         let share_of_day = (time - time.floor(Span::DAY)).per(Span::DAY) as f32;
         Self {

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use crate::{
     density,
     derating::{Derating, DeratingState, OperatingPoint},
-    filtered_rows::{Column, Screened},
+    filtered_rows::{Column, FilteredRows},
     sensor::{self, Run, Sensor},
     stuck_inputs::{CONTRADICTING_ROWS, FreeRunning},
 };
@@ -32,7 +32,7 @@ const MAX_CALM_WIND: f32 = 3.0;
 
 /// One turbine's rules for normal operation.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Screen {
+pub struct RowFilter {
     /// The standard inputs, then the recipe's other inputs, then the targets that are not inputs.
     pub(crate) sensors: Vec<Sensor>,
     /// The number of standard inputs at the start of `sensors`.
@@ -59,7 +59,7 @@ pub struct Screen {
 
 /// What a turbine's filter remembers of earlier rows.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct ScreenState {
+pub struct FilterState {
     last_row: Option<Timestamp>,
     runs: BTreeMap<SignalName, Run>,
     /// The time and the value of the last good air temperature.
@@ -69,7 +69,7 @@ pub struct ScreenState {
     spell: Option<(Timestamp, Timestamp)>,
 }
 
-impl ScreenState {
+impl FilterState {
     /// The time of the last row that has been filtered.
     pub fn last_row(&self) -> Option<Timestamp> {
         self.last_row
@@ -91,7 +91,7 @@ impl ScreenState {
     }
 }
 
-impl Screen {
+impl RowFilter {
     /// The signals that the features are made from.
     pub fn inputs(&self) -> impl Iterator<Item = &Signal> {
         let signals = self.sensors.iter().map(|sensor| &sensor.signal).enumerate();
@@ -105,7 +105,7 @@ impl Screen {
     }
 
     /// Marks the normal rows that lack one of the recipe's inputs.
-    pub(crate) fn mark_incomplete(&self, rows: &mut Screened) {
+    pub(crate) fn mark_incomplete(&self, rows: &mut FilteredRows) {
         for column in rows
             .columns
             .iter()
@@ -120,7 +120,7 @@ impl Screen {
     }
 
     /// Classifies `rows`, which must come after those that `state` has seen.
-    pub fn apply(&self, rows: &Frame, state: &mut ScreenState) -> Result<Screened> {
+    pub fn apply(&self, rows: &Frame, state: &mut FilterState) -> Result<FilteredRows> {
         if let Some(last) = state.last_row
             && let Some(&first) = rows.times().first()
             && first <= last
@@ -166,7 +166,7 @@ impl Screen {
     }
 
     /// A row's wind speed, corrected for air density where that is known.
-    fn corrected_wind(&self, rows: &Screened, row: usize) -> f32 {
+    fn corrected_wind(&self, rows: &FilteredRows, row: usize) -> f32 {
         let mut pressure_hpa = rows.input(Role::AirPressure, row);
         if pressure_hpa.is_nan() {
             pressure_hpa = self.standard_pressure_hpa.unwrap_or(f32::NAN);
@@ -178,7 +178,7 @@ impl Screen {
 
     /// Checks every sensor's values. Also returns, for each row, whether it only repeats the row
     /// before. A logger writes such rows to fill a gap.
-    fn read_sensors(&self, rows: &Frame, state: &mut ScreenState) -> (Screened, Vec<bool>) {
+    fn read_sensors(&self, rows: &Frame, state: &mut FilterState) -> (FilteredRows, Vec<bool>) {
         let powers = match self.inputs().find(|signal| signal.is(Role::Power)) {
             Some(signal) => sensor::standard_values(signal, rows),
             None => vec![f32::NAN; rows.len()],
@@ -228,7 +228,7 @@ impl Screen {
             .zip(runs)
             .collect();
         let columns = self.sensors.iter().zip(values).zip(readings);
-        let filtered = Screened {
+        let filtered = FilteredRows {
             times: rows.times().to_vec(),
             conditions: Vec::with_capacity(rows.len()),
             running: Vec::with_capacity(rows.len()),
@@ -291,7 +291,7 @@ impl Screen {
     /// Classifies a row that is neither a standstill nor a repeat.
     fn producing_condition(
         &self,
-        rows: &Screened,
+        rows: &FilteredRows,
         row: usize,
         derating: &mut DeratingState,
     ) -> Condition {

@@ -6,7 +6,7 @@ use rayon::prelude::*;
 use rotorwatch_domain::{Asset, Derived, Error, Filter, Result, Role, Signal, stats};
 
 use crate::{
-    FarmHistory, Input, Screen, density,
+    FarmHistory, Input, RowFilter, density,
     derating::{Derating, OperatingPoint},
     rating,
     selection::Selection,
@@ -53,7 +53,10 @@ fn contains_signal(inputs: &[InputSensor], signal: &Signal) -> bool {
 }
 
 /// Chooses the recipe's inputs and targets, and fits a filter for each turbine.
-pub(crate) fn fit(farm: &FarmHistory, notes: &mut Vec<String>) -> Result<(Selection, Vec<Screen>)> {
+pub(crate) fn fit(
+    farm: &FarmHistory,
+    notes: &mut Vec<String>,
+) -> Result<(Selection, Vec<RowFilter>)> {
     let readings = FarmReadings::new(farm)?;
     let ratings = rated_powers(farm, &readings.powers_kw, notes)?;
     let mut inputs = readings.standard_inputs();
@@ -117,7 +120,7 @@ pub(crate) fn fit(farm: &FarmHistory, notes: &mut Vec<String>) -> Result<(Select
         let standard_inputs = inputs[..standard_count]
             .iter()
             .filter(|input| input.reported_by[index]);
-        filters.push(Screen {
+        filters.push(RowFilter {
             inputs: standard_inputs.count(),
             required: required.iter().map(|signal| signal.name.clone()).collect(),
             sensors,

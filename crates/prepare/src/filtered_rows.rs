@@ -10,7 +10,7 @@ use rotorwatch_domain::{
 const AMBIENT_HOLD: Span = Span::hours(3);
 
 /// One turbine's rows after filtering.
-pub struct Screened {
+pub struct FilteredRows {
     pub times: Vec<Timestamp>,
     pub conditions: Vec<Condition>,
     /// Whether the turbine produced in each row, whatever else is wrong with the row.
@@ -33,7 +33,7 @@ pub(crate) struct Column {
     pub(crate) readings: Vec<Reading>,
 }
 
-impl Screened {
+impl FilteredRows {
     pub(crate) fn column(&self, role: Role) -> Option<&Column> {
         self.columns
             .iter()
@@ -63,7 +63,7 @@ impl Screened {
     }
 
     /// Whether a model has what it needs to predict the row, even if operation is not normal.
-    pub fn is_answerable(&self, row: usize) -> bool {
+    pub fn is_predictable(&self, row: usize) -> bool {
         !matches!(
             self.conditions[row],
             Condition::Missing | Condition::Impossible | Condition::Frozen | Condition::Stopped

@@ -2,11 +2,11 @@
 
 use rotorwatch_domain::{Condition, Event, EventKind, Filter, LeftOut, Period, Reading, Signal};
 
-use crate::Screened;
+use crate::FilteredRows;
 
 /// Marks the normal rows that logged events cover or follow closely, and blanks a failed
 /// component's values in the time before its failure.
-pub(crate) fn apply_events(rows: &mut Screened, events: &[Event], filters: &[Filter]) {
+pub(crate) fn apply_events(rows: &mut FilteredRows, events: &[Event], filters: &[Filter]) {
     for event in events {
         if let Some(condition) = Condition::during(event.kind) {
             mark_normal_rows(rows, event.rows(), condition);
@@ -14,7 +14,7 @@ pub(crate) fn apply_events(rows: &mut Screened, events: &[Event], filters: &[Fil
     }
 
     for event in events.iter().filter(|event| event.is_fault()) {
-        let lead_up = event.component_disturbed();
+        let lead_up = event.component_disturbed_period();
         let mut component_has_signals = false;
         for column in &mut rows.columns[rows.input_count..] {
             if event.component.is_some() && column.signal.component == event.component {
@@ -23,7 +23,7 @@ pub(crate) fn apply_events(rows: &mut Screened, events: &[Event], filters: &[Fil
             }
         }
         let disturbed = if component_has_signals {
-            event.turbine_disturbed()
+            event.turbine_disturbed_period()
         } else {
             lead_up
         };
@@ -42,7 +42,7 @@ pub(crate) fn apply_events(rows: &mut Screened, events: &[Event], filters: &[Fil
 
 /// Hides the targets of each period's component from training. A hidden target can still be an
 /// input, as power is for the temperatures. A period with no component excludes whole rows.
-pub(crate) fn leave_out(rows: &mut Screened, periods: &[LeftOut], targets: &[Signal]) {
+pub(crate) fn leave_out(rows: &mut FilteredRows, periods: &[LeftOut], targets: &[Signal]) {
     for left_out in periods {
         if left_out.component.is_none() {
             mark_normal_rows(rows, left_out.period, Condition::UnderAlarm);
@@ -57,7 +57,7 @@ pub(crate) fn leave_out(rows: &mut Screened, periods: &[LeftOut], targets: &[Sig
 }
 
 /// Gives `reason` to the rows in `period` that are still normal.
-fn mark_normal_rows(rows: &mut Screened, period: Period, reason: Condition) {
+fn mark_normal_rows(rows: &mut FilteredRows, period: Period, reason: Condition) {
     for condition in &mut rows.conditions[period.rows(&rows.times)] {
         if *condition == Condition::Normal {
             *condition = reason;
@@ -67,7 +67,7 @@ fn mark_normal_rows(rows: &mut Screened, period: Period, reason: Condition) {
 
 /// Blanks a frozen target's values back to the start of the freeze, which is only recognised some
 /// time after it began.
-pub(crate) fn extend_freezes(rows: &mut Screened) {
+pub(crate) fn extend_freezes(rows: &mut FilteredRows) {
     for column in &mut rows.columns[rows.input_count..] {
         for row in 1..column.readings.len() {
             if column.readings[row] == Reading::Frozen && column.readings[row - 1] == Reading::Good

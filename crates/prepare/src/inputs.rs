@@ -3,7 +3,7 @@
 use rotorwatch_domain::{Condition, Derived, Role, Span, Timestamp, stats};
 use serde::{Deserialize, Serialize};
 
-use crate::{Input, Screened, TrainingTurbine, wakes::Wakes};
+use crate::{FilteredRows, Input, TrainingTurbine, wakes::Wakes};
 
 /// The number of wind speed bins, each 1 m/s wide.
 const WIND_BINS: usize = 26;
@@ -52,7 +52,7 @@ impl Inputs {
 
     /// Computes the inputs of the given rows. `last_normal` is the time of the last normal row
     /// before them, and is updated for the next call.
-    pub fn read(&self, filtered: &Screened, last_normal: &mut Option<Timestamp>) -> InputRows {
+    pub fn read(&self, filtered: &FilteredRows, last_normal: &mut Option<Timestamp>) -> InputRows {
         let columns: Vec<Vec<f32>> = self
             .inputs
             .iter()
@@ -111,7 +111,7 @@ fn medians_by_wind(input: &Input, turbines: &[TrainingTurbine]) -> [f32; WIND_BI
 }
 
 /// An input's value in each row, or NaN where it is not known.
-fn input_values(input: &Input, wakes: &Wakes, rows: &Screened) -> Vec<f32> {
+fn input_values(input: &Input, wakes: &Wakes, rows: &FilteredRows) -> Vec<f32> {
     let signal_values = input.signal().and_then(|signal| rows.values(&signal.name));
     let wake = |row: usize| wakes.at(rows.input(Role::WindDirection, row));
     let value = |row: usize| match input {

@@ -2,7 +2,7 @@
 //!
 //! Start with `filter.rs`, which classifies each row and each reading from the rows up to it.
 //! [`TrainingSet`] fits those filters to a farm, and also removes what only hindsight shows, such
-//! as the weeks before a failure. [`Memory`] computes the default model's features from filtered
+//! as the weeks before a failure. [`MovingAverages`] computes the default model's features from filtered
 //! rows, and [`Inputs`] computes the inputs that a recipe names.
 //!
 //! Training and serving both run this code, so what serving uses must never look at a later row.
@@ -25,9 +25,9 @@ mod training;
 mod wakes;
 mod ward_clustering;
 
-pub use features::{Features, Group, Memory};
-pub use filter::{Screen, ScreenState};
-pub use filtered_rows::Screened;
+pub use features::{Features, MovingAverages, TargetGroup};
+pub use filter::{FilterState, RowFilter};
+pub use filtered_rows::FilteredRows;
 pub use inputs::{InputRows, Inputs};
 pub use selection::Input;
 pub use training::{FarmHistory, TrainingSet, TrainingTurbine, TurbineHistory};

@@ -4,7 +4,7 @@
 use rotorwatch_domain::{Condition, Role, SignalName, stats};
 
 use crate::{
-    Screened,
+    FilteredRows,
     ward_clustering::{cluster_labels, squared_distance},
 };
 
@@ -28,7 +28,7 @@ type Point = [f64; AXES];
 ///
 /// The axes are the first `AXES` of `signals`, which are a model's targets and inputs, as in the
 /// paper. With no signals, the axes are wind, load, speed and pitch.
-pub(crate) fn mark(rows: &mut Screened, signals: &[SignalName]) {
+pub(crate) fn mark(rows: &mut FilteredRows, signals: &[SignalName]) {
     let normal_rows: Vec<usize> = (0..rows.times.len())
         .filter(|&row| rows.conditions[row] == Condition::Normal)
         .collect();
@@ -48,7 +48,7 @@ pub(crate) fn mark(rows: &mut Screened, signals: &[SignalName]) {
 
 /// A point for each of `normal_rows`, as z-scores. A missing value or an unused axis is 0.
 fn standardised_points(
-    rows: &Screened,
+    rows: &FilteredRows,
     normal_rows: &[usize],
     signals: &[SignalName],
 ) -> Vec<Point> {

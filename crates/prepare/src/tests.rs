@@ -139,7 +139,7 @@ fn a_shortfall_is_curtailment_only_with_a_setpoint_pitching_or_flat_power() {
     );
 }
 
-fn readings(rows: &Screened, name: &str) -> Vec<Reading> {
+fn readings(rows: &FilteredRows, name: &str) -> Vec<Reading> {
     let traces = rows.sensor_traces();
     let trace = traces
         .into_iter()
@@ -156,7 +156,7 @@ fn power_or_pitch_that_holds_still_against_the_wind_is_frozen_until_it_moves() {
         column(&mut rows, name)[130..600].fill(value);
         let filtered = prepare_default(healthy())
             .screen
-            .apply(&rows, &mut ScreenState::default())
+            .apply(&rows, &mut FilterState::default())
             .unwrap();
         let readings = readings(&filtered, name);
         assert!(
@@ -275,14 +275,14 @@ fn too_little_data_says_how_much_there_was() {
     assert!(error.message.contains("500 of 500 rows"), "{error}");
 }
 
-fn features(filter: &Screen, pieces: &[Frame]) -> Vec<u32> {
-    let mut state = ScreenState::default();
-    let mut memory = Memory::default();
+fn features(filter: &RowFilter, pieces: &[Frame]) -> Vec<u32> {
+    let mut state = FilterState::default();
+    let mut memory = MovingAverages::default();
     let features = pieces
         .iter()
         .map(|rows| memory.features(&filter.apply(rows, &mut state).unwrap()));
     features
-        .flat_map(|features| features.of(Group::Thermal).to_vec())
+        .flat_map(|features| features.of(TargetGroup::Thermal).to_vec())
         .map(f32::to_bits)
         .collect()
 }
@@ -302,7 +302,7 @@ fn memory_halves_at_its_half_life() {
     column(&mut rows, "power")[1..10].fill(0.0);
     let bits = features(&prepare_default(healthy()).screen, &[rows]);
     // The share of running, at a half-life of nine rows, after ten rows of which the last ran.
-    let running = f32::from_bits(bits[Group::Thermal.width() + 12 + 2 * 6]);
+    let running = f32::from_bits(bits[TargetGroup::Thermal.width() + 12 + 2 * 6]);
     assert!((running - (0.5_f32.powf(10.0 / 9.0) + 1.0 - 0.5_f32.powf(1.0 / 9.0))).abs() < 1e-6);
 }
 

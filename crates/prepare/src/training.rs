@@ -9,7 +9,7 @@ use rotorwatch_domain::{
 };
 
 use crate::{
-    Input, Screen, ScreenState, Screened, filter_fitting, hindsight, outliers,
+    FilterState, FilteredRows, Input, RowFilter, filter_fitting, hindsight, outliers,
     wakes::{self, Wakes},
 };
 
@@ -45,8 +45,8 @@ pub struct TrainingSet {
 
 pub struct TrainingTurbine {
     pub id: TurbineId,
-    pub screen: Screen,
-    pub rows: Screened,
+    pub screen: RowFilter,
+    pub rows: FilteredRows,
     pub rotor_diameter_m: f64,
     pub(crate) wakes: Wakes,
 }
@@ -116,10 +116,10 @@ impl TrainingTurbine {
     fn new(
         farm: &FarmHistory,
         history: &TurbineHistory,
-        filter: Screen,
+        filter: RowFilter,
         targets: &[Signal],
     ) -> Result<Self> {
-        let mut rows = filter.apply(&history.rows, &mut ScreenState::default())?;
+        let mut rows = filter.apply(&history.rows, &mut FilterState::default())?;
         hindsight::extend_freezes(&mut rows);
         hindsight::apply_events(&mut rows, &history.events, &farm.recipe.filters);
         hindsight::leave_out(&mut rows, &history.left_out, targets);

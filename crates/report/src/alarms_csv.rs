@@ -1,7 +1,7 @@
 //! Alarms as a CSV file, with one row for each. Signals have their column names, and times are in
 //! UTC.
 
-use rotorwatch_domain::{Alarm, Error, Result, inert};
+use rotorwatch_domain::{Alarm, Error, Result, escape_formula};
 
 /// A column's heading, and how its cell is made.
 type Column = (&'static str, fn(&Alarm) -> String);
@@ -61,7 +61,7 @@ const COLUMNS: [Column; 33] = [
 
 /// Text that a user wrote, made safe to open in a spreadsheet.
 fn sanitised(value: &str) -> String {
-    inert(value).into_owned()
+    escape_formula(value).into_owned()
 }
 
 fn or_empty(value: Option<impl ToString>) -> String {

@@ -6,7 +6,7 @@ use maud::{Markup, html};
 use rotorwatch_domain::{Accuracy, Evaluation, Farm, FarmId, Period, SetupResult, Signal};
 use serde::Serialize;
 
-use crate::{document::document, model_plots::calibration};
+use crate::{document::document, model_plots::calibration_plot};
 
 #[derive(Serialize)]
 pub struct Comparison {
@@ -213,7 +213,7 @@ impl Standing {
     }
 
     /// The recipe's accuracy on a signal. `None` if it does not predict that signal.
-    pub fn of(&self, signal: &Signal) -> Option<&Accuracy> {
+    pub fn accuracy_of(&self, signal: &Signal) -> Option<&Accuracy> {
         self.accuracy
             .iter()
             .find(|accuracy| accuracy.signal == signal.name)
@@ -280,7 +280,7 @@ impl Comparison {
                 }
                 div.multiples {
                     @for standing in &self.entrants {
-                        (calibration(&standing.name, &standing.calibration))
+                        (calibration_plot(&standing.name, &standing.calibration))
                     }
                 }
             }
@@ -337,7 +337,7 @@ impl Comparison {
         let signals = self.signals.iter().filter(|signal| {
             self.entrants
                 .iter()
-                .any(|standing| standing.of(signal).is_some())
+                .any(|standing| standing.accuracy_of(signal).is_some())
         });
         html! {
             details.card {
@@ -358,7 +358,7 @@ impl Comparison {
                                     td { (signal.unit) }
                                     @for standing in &self.entrants {
                                         td.number {
-                                            @match standing.of(signal) {
+                                            @match standing.accuracy_of(signal) {
                                                 Some(accuracy) => {
                                                     (format!(
                                                         "{:.2} / {:.2}",

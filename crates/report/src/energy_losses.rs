@@ -2,7 +2,7 @@
 
 use maud::{Markup, html};
 use rotorwatch_domain::{
-    Losses, MonthlyLosses, Reporting, Timestamp, TurbineId, counted, energy, money,
+    Losses, MonthlyLosses, Reporting, Timestamp, TurbineId, counted, format_energy, format_money,
 };
 
 use crate::chart::{
@@ -77,13 +77,13 @@ fn lost_percent(losses: &Losses) -> String {
 fn lost_money(losses: &Losses, reporting: &Reporting) -> Option<String> {
     reporting
         .energy_price
-        .map(|price| money(price * losses.lost_mwh(), &reporting.currency))
+        .map(|price| format_money(price * losses.lost_mwh(), &reporting.currency))
 }
 
 fn sentence(months: &[Month], reporting: &Reporting) -> Markup {
     let total = sum(months);
     html! {
-        b { (energy(total.lost_mwh())) } " lost in " (counted(months.len(), "month"))
+        b { (format_energy(total.lost_mwh())) } " lost in " (counted(months.len(), "month"))
         @if total.lost_share().is_some() { ", " (lost_percent(&total)) " of what was possible" }
         @if let Some(amount) = lost_money(&total, reporting) { ", worth " b { (amount) } }
         "."
@@ -92,7 +92,9 @@ fn sentence(months: &[Month], reporting: &Reporting) -> Markup {
 
 fn hover_text((month, losses): &Month, reporting: &Reporting) -> String {
     let mut lines = vec![month.format(MONTH_FORMAT)];
-    lines.extend(CAUSES.map(|Cause { name, mwh, .. }| format!("{name} {}", energy(mwh(losses)))));
+    lines.extend(
+        CAUSES.map(|Cause { name, mwh, .. }| format!("{name} {}", format_energy(mwh(losses)))),
+    );
     lines.extend(lost_money(losses, reporting).map(|amount| format!("The loss is worth {amount}")));
     lines.join("\n")
 }

@@ -105,7 +105,7 @@ fn draw_run(axis: TimeAxis, run: &[(Timestamp, f32)]) -> Option<Markup> {
     let highest = levels().fold(f32::NAN, f32::max);
     let period = Period::new(first_day, last_day + Span::DAY);
     let dates = if run.len() == 1 {
-        first_day.date()
+        first_day.format_date()
     } else {
         period.dates()
     };

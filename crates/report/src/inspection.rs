@@ -119,7 +119,7 @@ impl Inspection {
                 .fold(Timestamp::MAX, Timestamp::min);
             format!(
                 "From {} UTC\n{}",
-                first.minute(),
+                first.format_minute(),
                 describe_spread(signal, values, rows)
             )
         });

@@ -31,8 +31,8 @@ mod watched;
 mod wording;
 
 pub use alarm::{
-    alarm_facts, alarm_facts_for, alarm_glance, alarm_past, alarm_size, alarm_stake, badge,
-    short_summary,
+    alarm_chips, alarm_facts, alarm_facts_for, alarm_size, alarm_stake, component_history,
+    severity_badge, short_summary,
 };
 pub use alarms_csv::alarms_csv;
 pub use comparison::{Comparison, Standing};
@@ -43,7 +43,7 @@ pub use evidence::Evidence;
 pub use farm_report::{Planted, Report, TurbineReport};
 pub use heat::{Strip, heat_cell, heat_key, heat_strips};
 pub use inspection::Inspection;
-pub use model_plots::{calibration, losses};
+pub use model_plots::{calibration_plot, loss_plots};
 pub use power_curve::{power_curve, power_curve_for};
 pub use trace::Trace;
 pub use track_record::track_record;

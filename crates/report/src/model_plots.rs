@@ -12,7 +12,7 @@ use crate::chart::{
 
 /// A calibration plot. `coverages` pairs the level of each prediction interval with the share of
 /// the values inside it.
-pub fn calibration(name: &str, coverages: &[(f64, f64)]) -> Markup {
+pub fn calibration_plot(name: &str, coverages: &[(f64, f64)]) -> Markup {
     let scale = Scale::over([0.0, 100.0], 5);
     let tooltips = coverages.iter().map(|&(level, inside)| {
         let text = format!("{:.0}% band: {:.1}% inside", 100.0 * level, 100.0 * inside);
@@ -69,7 +69,7 @@ fn loss_curve(stage: &str, curve: &[Loss]) -> Markup {
 }
 
 /// A plot of the loss for each stage of a job.
-pub fn losses(losses: &[Loss]) -> Markup {
+pub fn loss_plots(losses: &[Loss]) -> Markup {
     html! {
         div.multiples {
             @for curve in losses.chunk_by(|a, b| a.stage == b.stage) {

@@ -19,7 +19,7 @@ fn failure_row(failure: &LoggedFailure, zone: &Zone, link: &dyn Fn(AlarmId) -> S
         @let event = &failure.event;
         tr {
             td {
-                span.name title=(zone.labelled_minute(event.start)) { (zone.date(event.start)) }
+                span.name title=(zone.labelled_minute(event.start)) { (zone.format_date(event.start)) }
                 " · "
                 (event.turbine) " · "
                 @if let Some(component) = &event.component { (component.label()) " " }
@@ -66,7 +66,7 @@ pub fn track_record(record: &TrackRecord, zone: &Zone, link: &dyn Fn(AlarmId) ->
         .split_at(record.failures.len().min(MOST_UNFOLDED));
     html! {
         p {
-            @if let Some(since) = record.since { "Since " (zone.date(since)) ": " }
+            @if let Some(since) = record.since { "Since " (zone.format_date(since)) ": " }
             (record.sentences())
         }
         @if record.judged() > 0 {

@@ -24,8 +24,8 @@ pub fn signal_with_column(reporting: &Reporting, signal: &SignalName) -> String 
 pub fn dates_in(zone: &Zone, period: Period) -> String {
     format!(
         "{} to {}",
-        zone.date(period.from),
-        zone.date(period.until - Span::ROW)
+        zone.format_date(period.from),
+        zone.format_date(period.until - Span::ROW)
     )
 }
 

@@ -51,7 +51,7 @@ impl Deadline {
 
     /// Runs `work`. If the deadline passes first, `work` is dropped and the error is
     /// [`Code::Late`].
-    pub async fn bound<T>(self, work: impl Future<Output = Result<T>>) -> Result<T> {
+    pub async fn enforce<T>(self, work: impl Future<Output = Result<T>>) -> Result<T> {
         match self.0 {
             Some(deadline) => tokio::time::timeout_at(deadline, work)
                 .await

@@ -41,7 +41,7 @@ impl KnownKinds {
     }
 
     /// Converts an alarm to a message that this caller can read.
-    pub fn message(self, mut alarm: Alarm) -> v1::Alarm {
+    pub fn alarm_message(self, mut alarm: Alarm) -> v1::Alarm {
         if self == Self::FirstRelease {
             alarm.kind = match alarm.kind {
                 AlarmKind::UnlikePeers => AlarmKind::Drift,

@@ -39,10 +39,10 @@ pub use retry::Retry;
 pub use rotating::Rotating;
 pub use secrets::{fingerprint, new_secret};
 pub use server::{
-    Background, Caller, Guard, Keyring, Listener, Metrics, Readiness, Reading, Responses, Services,
-    Tally, responses,
+    Background, Caller, GaugeReading, Guard, Keyring, LabelledCounter, Listener, Metrics,
+    Readiness, Responses, Services, responses,
 };
-pub use service_tokens::{ServiceTokenChange, ServiceTokens, first_token_in};
+pub use service_tokens::{ServiceTokenChange, ServiceTokens, read_first_token};
 pub use status::{Answer, answer, status};
 pub use tls::{Tls, TlsFiles, TlsListener};
 pub use tokio_util::sync::CancellationToken as Shutdown;

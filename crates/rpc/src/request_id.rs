@@ -25,7 +25,7 @@ impl RequestId {
     pub const HEADER: &str = "x-request-id";
 
     /// Uses the caller's id if it is safe for a header and a log. Otherwise generates a new one.
-    pub fn given(text: Option<&str>) -> Self {
+    pub fn given_or_new(text: Option<&str>) -> Self {
         match text {
             Some(text) if is_safe_id(text) => Self(text.into()),
             _ => Self::generate(),
@@ -52,13 +52,13 @@ impl RequestId {
     }
 
     /// Runs `work` so that its calls and its log lines carry this id.
-    pub fn follow<F: Future>(self, work: F) -> impl Future<Output = F::Output> {
+    pub fn scope<F: Future>(self, work: F) -> impl Future<Output = F::Output> {
         let span = tracing::info_span!("work", request_id = %self);
-        self.follow_in(span, work)
+        self.scope_in_span(span, work)
     }
 
     /// Runs `work` under this id, in the given span. The span should have the id as a field.
-    pub fn follow_in<F: Future>(self, span: Span, work: F) -> impl Future<Output = F::Output> {
+    pub fn scope_in_span<F: Future>(self, span: Span, work: F) -> impl Future<Output = F::Output> {
         CURRENT.scope(self, work.instrument(span))
     }
 

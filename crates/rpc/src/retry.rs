@@ -47,7 +47,7 @@ impl Retry {
     }
 
     /// Resets the backoff, so that the next pause is a short one.
-    pub fn succeeded(&mut self) {
+    pub fn reset(&mut self) {
         self.pauses = None;
     }
 
@@ -87,7 +87,7 @@ impl Retry {
         let mut first_failure = None;
         loop {
             let outcome = step().await;
-            let is_outage = outcome.as_ref().is_err_and(|error| error.is_passing());
+            let is_outage = outcome.as_ref().is_err_and(|error| error.is_retryable());
             if !is_outage {
                 return outcome;
             }
@@ -118,7 +118,7 @@ mod tests {
                 "{pause}"
             );
         }
-        retry.succeeded();
+        retry.reset();
         assert!(!retry.is_failing());
         assert!(retry.next_pause() <= 2 * FIRST_PAUSE);
     }

@@ -114,7 +114,7 @@ pub(crate) fn validate(token: &Secret) -> Result<()> {
 
 /// Reads the token that a client should send from a file of tokens: the first line that is not
 /// blank.
-pub fn first_token_in(path: &Path) -> Result<Secret> {
+pub fn read_first_token(path: &Path) -> Result<Secret> {
     first_token(&read_text(path)?).map_err(|error| error.in_file(path))
 }
 

@@ -34,7 +34,7 @@ mod turbine_names;
 
 pub use care::{CareCase, care_cases};
 pub use dataset::Dataset;
-pub use logs::{TakenAs, TextSummary};
+pub use logs::{TextMeaning, TextSummary};
 pub use meaning::Mapping;
 pub use options::{DateFormat, Decimal, Options, Stamped, TextEncoding, Zone};
 pub use recognised::Recognised;

@@ -131,7 +131,7 @@ fn read_as_export(
         message: error.message.replace(&label, "the sample"),
         ..error
     })?;
-    let mut notes = summary.other_notes();
+    let mut notes = summary.notes_without_doubts();
     notes.retain(|note| !note.contains(&label));
     Ok((summary, notes))
 }

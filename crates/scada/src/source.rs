@@ -65,7 +65,7 @@ impl Source {
     /// The file's name without its folder and endings.
     pub(crate) fn stem(&self) -> &str {
         let mut name = self.label.rsplit(['/', '\\']).next().unwrap_or_default();
-        while let Some((stem, _)) = name.rsplit_once('.').filter(|_| has_data_ending(name)) {
+        while let Some((stem, _)) = name.rsplit_once('.').filter(|_| has_data_extension(name)) {
             name = stem;
         }
         name
@@ -231,7 +231,7 @@ impl Source {
         entries.sort();
         for (name, index) in entries {
             let label = format!("{}/{}", self.label, name.escape_debug());
-            if has_data_ending(&name) {
+            if has_data_extension(&name) {
                 let member = Self {
                     label,
                     zip_entry: Some(index),
@@ -293,7 +293,7 @@ fn expand_path(
         if is_hidden(&name) {
             continue;
         }
-        if child.is_dir() || (child.is_file() && has_data_ending(&name)) {
+        if child.is_dir() || (child.is_file() && has_data_extension(&name)) {
             expand_path(&child, depth + 1, sources, notes)?;
         } else {
             notes.add_for_file(&child.display().to_string(), NOT_A_DATA_FILE);
@@ -310,7 +310,7 @@ pub fn is_hidden(name: &str) -> bool {
 }
 
 /// Whether a file of this name is read when it is found in a folder or an archive.
-pub fn has_data_ending(name: &str) -> bool {
+pub fn has_data_extension(name: &str) -> bool {
     name.rsplit_once('.').is_some_and(|(_, ending)| {
         DATA_ENDINGS
             .iter()

@@ -95,7 +95,7 @@ pub struct Summary {
 
 impl Summary {
     /// The notes without the watchlist's doubts, for showing beside the watchlist.
-    pub fn other_notes(&self) -> Vec<String> {
+    pub fn notes_without_doubts(&self) -> Vec<String> {
         let doubts: BTreeSet<String> = self.watchlist.doubts().map(ToString::to_string).collect();
         self.notes
             .iter()

@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize};
 use crate::{
     Objects,
     backup::{self, Piece},
-    checksum, computing,
+    checksum, compute,
     history::farm_folder,
 };
 
@@ -60,7 +60,7 @@ impl Checkpoints {
     /// Compresses and stores `state`, which is the state after all rows before `time`.
     #[compiled_once]
     pub async fn put(&self, time: Timestamp, state: Arc<[u8]>) -> Result<CheckpointName> {
-        let bytes = computing(move || compress(&state).map_err(Error::internal_from)).await?;
+        let bytes = compute(move || compress(&state).map_err(Error::internal_from)).await?;
         let name = CheckpointName {
             time,
             digest: checksum(&bytes).to_string()[..DIGEST_LENGTH].to_owned(),
@@ -75,7 +75,7 @@ impl Checkpoints {
         let path = self.path(name);
         let compressed = self.objects.get(&path).await?;
         let digest = name.digest.clone();
-        computing(move || verify_and_decompress(&compressed, &digest))
+        compute(move || verify_and_decompress(&compressed, &digest))
             .await
             .map_err(|error| error.at(path))
     }

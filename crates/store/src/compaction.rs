@@ -42,7 +42,7 @@ impl RowPosition {
 impl Segment {
     /// Returns the runs of segments that are due to be merged. `segments` must be sorted by
     /// sequence number, and no segment that belongs between them may still be on its way.
-    pub fn due(segments: &[Self]) -> Vec<Vec<Self>> {
+    pub fn runs_to_merge(segments: &[Self]) -> Vec<Vec<Self>> {
         let mut by_window = BTreeMap::<Timestamp, Vec<Self>>::new();
         for &segment in segments {
             by_window
@@ -117,7 +117,7 @@ pub(crate) fn merge<K: ColumnName>(
     let mut merged = Vec::new();
     for (turbine, layers) in group_by_turbine(layers) {
         let keep_repeats_at = under_two_names
-            .get(&corrections.turbine(&turbine))
+            .get(&corrections.current_turbine_name(&turbine))
             .cloned()
             .unwrap_or_default();
         for mut positions in rows_by_revision(&layers, &withdrawal_sequences, &keep_repeats_at) {
@@ -143,7 +143,7 @@ fn times_under_two_names<K: ColumnName>(
     }
     let has_former_name = |signal: &SignalName| {
         corrections
-            .standing()
+            .active_edits()
             .any(|edit| matches!(edit, Edit::SignalRename(rename) if rename.to == *signal))
     };
     // For each current name and time, these hold the first stored name that was seen.
@@ -151,7 +151,7 @@ fn times_under_two_names<K: ColumnName>(
     let mut first_signal_names =
         BTreeMap::<(TurbineId, SignalName), BTreeMap<Timestamp, &K>>::new();
     for layer in layers {
-        let turbine = corrections.turbine(&layer.turbine);
+        let turbine = corrections.current_turbine_name(&layer.turbine);
         let times = times_by_turbine.entry(turbine.clone()).or_default();
         let first_names = first_turbine_names.entry(turbine.clone()).or_default();
         for &time in layer.rows.times() {
@@ -162,7 +162,7 @@ fn times_under_two_names<K: ColumnName>(
         }
 
         for (stored_name, values) in layer.rows.columns() {
-            let signal = corrections.signal(&stored_name.to_string().parse()?);
+            let signal = corrections.current_signal_name(&stored_name.to_string().parse()?);
             if !has_former_name(&signal) {
                 continue;
             }

@@ -16,9 +16,11 @@ use crate::{Frames, Query, parquet::Layer};
 /// Widens a query so that it also finds rows that were stored under former names.
 pub(crate) fn with_former_names(query: &Query, corrections: &Arc<Corrections>) -> Query {
     let mut widened = query.clone();
-    for edit in corrections.standing() {
+    for edit in corrections.active_edits() {
         if let Edit::TurbineRename(rename) = edit
-            && query.turbines.contains(&corrections.turbine(&rename.from))
+            && query
+                .turbines
+                .contains(&corrections.current_turbine_name(&rename.from))
         {
             widened.turbines.push(rename.from.clone());
         }
@@ -26,9 +28,9 @@ pub(crate) fn with_former_names(query: &Query, corrections: &Arc<Corrections>) -
     if let Some(is_wanted) = query.columns.clone() {
         let corrections = corrections.clone();
         widened.columns = Some(Arc::new(move |column| {
-            column
-                .parse()
-                .is_ok_and(|stored_name| is_wanted(corrections.signal(&stored_name).as_str()))
+            column.parse().is_ok_and(|stored_name| {
+                is_wanted(corrections.current_signal_name(&stored_name).as_str())
+            })
         }));
     }
     widened
@@ -87,14 +89,14 @@ impl FrameBuilder {
         let is_withdrawn = |withdrawals: &[&Withdrawal], row: usize| {
             withdrawals
                 .iter()
-                .any(|withdrawal| withdrawal.takes(times[row], layer.sequences[row]))
+                .any(|withdrawal| withdrawal.applies_to(times[row], layer.sequences[row]))
         };
-        let has_current_turbine = corrections.turbine(&layer.turbine) == layer.turbine;
+        let has_current_turbine = corrections.current_turbine_name(&layer.turbine) == layer.turbine;
 
         let mut had_value = vec![false; times.len()];
         for (stored_name, values) in layer.rows.columns() {
             let stored_name: SignalName = stored_name.to_string().parse()?;
-            let current_name = corrections.signal(&stored_name);
+            let current_name = corrections.current_signal_name(&stored_name);
             let has_current_names = has_current_turbine && current_name == stored_name;
             let withdrawals = corrections.withdrawals_of(&layer.turbine, Some(&stored_name));
             let column_index = self.column_index(&current_name);
@@ -164,7 +166,7 @@ pub(crate) fn apply<K: ColumnName>(
     let mut by_turbine = BTreeMap::<TurbineId, Vec<&Layer<K>>>::new();
     for layer in layers {
         by_turbine
-            .entry(corrections.turbine(&layer.turbine))
+            .entry(corrections.current_turbine_name(&layer.turbine))
             .or_default()
             .push(layer);
     }

@@ -32,7 +32,7 @@ impl StateFolder {
             return Err(Error::corrupt("it should hold one number").at(format_file.display()));
         };
         if format > FORMAT {
-            return Err(Error::too_new("it", format, FORMAT).at(folder.display()));
+            return Err(Error::unsupported_format("it", format, FORMAT).at(folder.display()));
         }
         Ok(Self(folder.to_owned()))
     }

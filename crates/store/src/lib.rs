@@ -44,7 +44,7 @@ mod variables;
 pub use bucket::{Bucket, BucketObject};
 pub use checkpoints::{CheckpointName, Checkpoints};
 pub use disk::StateFolder;
-pub use history::{Frames, History, MostValues, Query, RowsEnd, Slice};
+pub use history::{Frames, History, Query, RowsEnd, SizeLimit, Slice};
 pub use location::Location;
 pub use objects::{Objects, StoredArtifact, check_artifact, checksum};
 pub use ownership::{ForeignStore, Owner, Ownership};
@@ -54,4 +54,4 @@ pub use records::{
 pub use scores::{chart_of, score_columns, scores_from_frame, scores_to_frame};
 pub use segment::Segment;
 pub use spool::Spool;
-pub use threads::{blocking, computing, computing_sized};
+pub use threads::{blocking, compute, compute_inline_if_small};

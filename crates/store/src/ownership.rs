@@ -128,13 +128,13 @@ impl Ownership {
     /// Like [`check`](Self::check), with a shorter timeout. It is for a readiness probe, which must
     /// not fail merely because the store hangs.
     #[compiled_once]
-    pub async fn check_briefly(&self) -> Result<()> {
+    pub async fn check_for_probe(&self) -> Result<()> {
         self.check_within(PROBE_TIMEOUT).await
     }
 
     async fn check_within(&self, timeout: Duration) -> Result<()> {
         match tokio::time::timeout(timeout, self.require()).await {
-            Ok(Err(error)) if !error.is_passing() => Err(error),
+            Ok(Err(error)) if !error.is_retryable() => Err(error),
             _ => Ok(()),
         }
     }
@@ -263,7 +263,11 @@ impl Ownership {
         if let Some(format) = json["format"].as_u64()
             && format > u64::from(FORMAT)
         {
-            return Err(Error::too_new("the object store", format, FORMAT));
+            return Err(Error::unsupported_format(
+                "the object store",
+                format,
+                FORMAT,
+            ));
         }
         serde_json::from_value(json).map(Some).map_err(unreadable)
     }

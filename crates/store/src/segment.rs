@@ -82,7 +82,7 @@ impl Segment {
             overlapping.map(|segment| segment.window().from).collect();
         starts
             .into_iter()
-            .map(|start| window(start).within(period))
+            .map(|start| window(start).intersection(period))
             .collect()
     }
 }

@@ -64,7 +64,7 @@ async fn run_blocking(work: Work) -> Result<()> {
 /// Runs a short computation that never blocks, on a small shared thread pool.
 ///
 /// Computations queue for a thread, so only a few hold their working memory at once.
-pub async fn computing<T: Send + 'static>(
+pub async fn compute<T: Send + 'static>(
     work: impl FnOnce() -> Result<T> + Send + 'static,
 ) -> Result<T> {
     let (work, receiver) = with_result_channel(work);
@@ -72,14 +72,14 @@ pub async fn computing<T: Send + 'static>(
     receiver.await.map_err(|_| panic_error())?
 }
 
-/// Like [`computing`], but work on few values runs directly on the caller's thread. Handing it to
+/// Like [`compute`], but work on few values runs directly on the caller's thread. Handing it to
 /// the pool and back would take about as long as the work.
-pub async fn computing_sized<T: Send + 'static>(
+pub async fn compute_inline_if_small<T: Send + 'static>(
     value_count: usize,
     work: impl FnOnce() -> Result<T> + Send + 'static,
 ) -> Result<T> {
     if value_count > MAX_INLINE_VALUES {
-        return computing(work).await;
+        return compute(work).await;
     }
     // A long series of small computations must still yield to the thread's other tasks.
     tokio::task::coop::consume_budget().await;
@@ -106,7 +106,7 @@ mod tests {
     #[tokio::test]
     async fn many_computations_share_a_few_threads() {
         let computations = (0..100).map(|_| {
-            computing(|| {
+            compute(|| {
                 std::thread::sleep(std::time::Duration::from_millis(5));
                 Ok(std::thread::current().id())
             })
@@ -121,18 +121,19 @@ mod tests {
 
     #[tokio::test]
     async fn a_panic_fails_only_its_own_computation() {
-        let error = computing::<()>(|| panic!("on purpose")).await.unwrap_err();
+        let error = compute::<()>(|| panic!("on purpose")).await.unwrap_err();
         assert_eq!(error.code, Code::Internal);
-        let error = computing_sized::<()>(1, || panic!("on purpose"))
+        let error = compute_inline_if_small::<()>(1, || panic!("on purpose"))
             .await
             .unwrap_err();
         assert_eq!(error.code, Code::Internal);
-        assert_eq!(computing(|| Ok(7)).await.unwrap(), 7);
+        assert_eq!(compute(|| Ok(7)).await.unwrap(), 7);
     }
 
     #[tokio::test]
     async fn only_work_on_few_values_stays_on_the_thread_of_its_caller() {
-        let thread_for = |values| computing_sized(values, || Ok(std::thread::current().id()));
+        let thread_for =
+            |values| compute_inline_if_small(values, || Ok(std::thread::current().id()));
         assert_eq!(
             thread_for(MAX_INLINE_VALUES).await.unwrap(),
             std::thread::current().id()

@@ -6,7 +6,7 @@ use anyhow::{Result, bail};
 use async_recursion::async_recursion as compiled_once;
 use futures::TryStreamExt;
 use rotorwatch_domain::FarmId;
-use rotorwatch_store::backup::{Archive, Draft, Written};
+use rotorwatch_store::backup::{Archive, Draft, FinishedBackup};
 
 use crate::Remote;
 
@@ -20,18 +20,18 @@ pub struct Backup<'a> {
 impl Backup<'_> {
     /// Writes the backup to a new folder.
     #[compiled_once(?Send)]
-    pub async fn write_to_folder(&self, folder: &Path) -> Result<Written> {
+    pub async fn write_to_folder(&self, folder: &Path) -> Result<FinishedBackup> {
         let mut draft = Draft::begin(folder)?;
         let shard_count = self.copy_into(&mut draft).await?;
-        Ok(Written {
+        Ok(FinishedBackup {
             files: draft.finish(shard_count)?,
-            place: folder.display().to_string(),
+            location: folder.display().to_string(),
         })
     }
 
     /// Adds a dated backup to an archive.
     #[compiled_once(?Send)]
-    pub async fn write_to_archive(&self, archive: &Archive) -> Result<Written> {
+    pub async fn write_to_archive(&self, archive: &Archive) -> Result<FinishedBackup> {
         let mut dated_draft = archive.begin().await?;
         let shard_count = self.copy_into(dated_draft.draft()).await?;
         Ok(dated_draft.finish(shard_count).await?)

@@ -41,7 +41,9 @@ impl PlantedFault {
         let first_warning = alarms
             .iter()
             .filter(|alarm| alarm.turbine == turbine && alarm.component == self.component)
-            .filter(|alarm| alarm.is_warning() && self.fault.period.contains(alarm.raised_at))
+            .filter(|alarm| {
+                alarm.warns_of_incident() && self.fault.period.contains(alarm.raised_at)
+            })
             .map(|alarm| alarm.raised_at)
             .min();
         Some(Planted {
@@ -207,7 +209,10 @@ impl AlarmCounts {
             .iter()
             .filter(|alarm| alarm.kind == AlarmKind::UnlikePeers)
             .count();
-        let warnings = alarms.iter().filter(|alarm| alarm.is_warning()).count();
+        let warnings = alarms
+            .iter()
+            .filter(|alarm| alarm.warns_of_incident())
+            .count();
         Self {
             faults_found,
             unlike_peers,

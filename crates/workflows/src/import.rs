@@ -28,7 +28,7 @@ pub async fn register_farm(
     }));
 
     let registry = &remote.registry;
-    let notes = registry.introduce(farm, signals, turbines, alarm_budget);
+    let notes = registry.register_farm(farm, signals, turbines, alarm_budget);
     Ok(notes.await?)
 }
 

@@ -32,7 +32,7 @@ pub async fn summarise_with_page(dataset: Dataset, path: &Path) -> Result<Summar
         signals: columns.map(|column| column.signal.clone()).collect(),
         watchlist: summary.watchlist.clone(),
         samples,
-        notes: summary.other_notes(),
+        notes: summary.notes_without_doubts(),
     };
     write_page(path, &page.html())
         .with_context(|| format!("cannot write the report to {}", path.display()))?;

@@ -42,7 +42,7 @@ impl Predictor {
         for turbine in turbines {
             let mut name = ModelName {
                 farm: farm.clone(),
-                turbine: corrections.turbine(&turbine),
+                turbine: corrections.current_turbine_name(&turbine),
                 version,
             };
             let description = remote.inference.describe(&name).await?;
@@ -117,7 +117,9 @@ fn with_trained_names(
     for signal in model.inputs.iter().chain(&model.targets) {
         let current_name = limits.present_name(&signal.name, corrections);
         let mut columns = rows.columns().iter().map(|(column, _)| column);
-        if let Some(column) = columns.find(|column| corrections.signal(column) == current_name) {
+        if let Some(column) =
+            columns.find(|column| corrections.current_signal_name(column) == current_name)
+        {
             renamed_rows.copy_column_from(rows, column, &signal.name);
         }
     }

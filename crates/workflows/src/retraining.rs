@@ -106,7 +106,7 @@ async fn replay_days(trial_farm: &mut TrialFarm, history: &[TurbineRows]) -> Res
         let due_jobs = remote.registry.check_schedules(Some(farm), Some(now));
         for job in due_jobs.await? {
             if let Err(error) = remote.follow_job(job.id).await {
-                let note = format!("The job of {} failed: {error}.", now.date());
+                let note = format!("The job of {} failed: {error}.", now.format_date());
                 trial_farm.summary.notes.push(note);
             }
         }

@@ -103,7 +103,7 @@ impl Trial {
                     train_until < data_period.until,
                     "nothing is left to monitor: the last row is of {}; \
                      pass an earlier --train-until",
-                    (data_period.until - Span::ROW).minute()
+                    (data_period.until - Span::ROW).format_minute()
                 );
                 train_until
             }
@@ -164,7 +164,7 @@ impl TrialFarm {
             self.summary.notes.push(format!(
                 "A few rows up to {} lie far ahead of all others, and were not monitored. \
                  Check their dates.",
-                lone_row.minute()
+                lone_row.format_minute()
             ));
         }
         Ok(())

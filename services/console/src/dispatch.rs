@@ -61,11 +61,11 @@ where
     F: Future<Output = Result<Reply>>,
 {
     let id_header = request.headers().get(RequestId::HEADER);
-    let request_id = RequestId::given(id_header.and_then(|value| value.to_str().ok()));
+    let request_id = RequestId::given_or_new(id_header.and_then(|value| value.to_str().ok()));
     let started = Instant::now();
     let path = request.uri().path().to_owned();
 
-    let responding = request_id.clone().follow(async {
+    let responding = request_id.clone().scope(async {
         let response = match respond(&console, request, handler).await {
             Ok(response) => response,
             Err(error) => (http_status(&error), error.message).into_response(),

@@ -67,7 +67,7 @@ pub fn start(settings: Settings, services: &mut Services, shutdown: Shutdown) ->
     } else {
         OpenTo::Nobody
     };
-    let responses = services.metrics.tally(
+    let responses = services.metrics.labelled_counter(
         "pages",
         "The console's answers",
         "outcome",

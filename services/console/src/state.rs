@@ -1,6 +1,6 @@
 //! What all requests share.
 
-use rotorwatch_rpc::{Detector, Registry, Tally};
+use rotorwatch_rpc::{Detector, LabelledCounter, Registry};
 
 /// Who may use the console while the services ask for no token.
 #[derive(Clone, Copy)]
@@ -16,5 +16,5 @@ pub(crate) struct Console {
     pub(crate) is_https: bool,
     pub(crate) open_to: OpenTo,
     /// The metric that counts responses by outcome.
-    pub(crate) responses: Tally,
+    pub(crate) responses: LabelledCounter,
 }

@@ -14,8 +14,8 @@ use futures::{
 };
 use lru::LruCache;
 use rotorwatch_domain::{Checksum, Code, Error, FarmId, Result};
-use rotorwatch_rpc::{Background, Metrics, ModelName, Registry, Tally};
-use rotorwatch_store::computing;
+use rotorwatch_rpc::{Background, LabelledCounter, Metrics, ModelName, Registry};
+use rotorwatch_store::compute;
 use tokio::sync::Semaphore;
 
 use crate::model::LoadedModel;
@@ -40,7 +40,7 @@ pub(crate) struct Cache {
     capacity_bytes: usize,
     entries: Mutex<Entries>,
     load_permits: Semaphore,
-    events: Tally,
+    events: LabelledCounter,
     background: Background,
 }
 
@@ -51,7 +51,7 @@ impl Cache {
         metrics: &Metrics,
         background: Background,
     ) -> Arc<Self> {
-        let events = metrics.tally(
+        let events = metrics.labelled_counter(
             "model_cache_events",
             "What happened in the cache of models",
             "event",
@@ -180,7 +180,7 @@ impl Cache {
             };
             corrupt.at(format_args!("version {version} of turbine {turbine}"))
         };
-        let loaded = computing(|| LoadedModel::open(artifact))
+        let loaded = compute(|| LoadedModel::open(artifact))
             .await
             .map_err(as_corrupt)?;
         tracing::debug!(farm = %name.farm, turbine = %name.turbine, %version, "model loaded");

@@ -135,7 +135,7 @@ impl Models {
         loop {
             if let Ok(mut farms) = self.registry.watch_farms().await {
                 while let Ok(Some(farm)) = farms.try_next().await {
-                    retry.succeeded();
+                    retry.reset();
                     let mut state = self.lock_state();
                     state.announcement_count += 1;
                     state.changed_farms.insert(farm);
@@ -152,7 +152,7 @@ impl Models {
         let mut failed_farms = HashSet::new();
         loop {
             if failed_farms.is_empty() {
-                retry.succeeded();
+                retry.reset();
                 self.farm_changed.notified().await;
             } else {
                 // A timeout only means that it is time to retry.

@@ -28,7 +28,7 @@ impl LoadedModel {
             bytes,
         } = artifact;
         check_artifact(&checksum, &bytes)?;
-        let (model, limits) = Artifact::open(&bytes)?;
+        let (model, limits) = Artifact::model_from_bytes(&bytes)?;
         let compressed_limits = snap::raw::Encoder::new()
             .compress_vec(limits.as_bytes())
             .map_err(Error::internal_from)?;
@@ -74,10 +74,10 @@ impl LoadedModel {
         carry: &mut Carry,
         predict: impl Fn(&mut Vec<u8>) -> Result<Forecast>,
     ) -> Result<Forecast> {
-        if rows.columns().len() > Farm::MOST_SIGNALS {
+        if rows.columns().len() > Farm::MAX_SIGNALS {
             return Err(Error::invalid(format!(
                 "the rows have more than {} columns, which is the limit",
-                Farm::MOST_SIGNALS
+                Farm::MAX_SIGNALS
             )));
         }
         match predict(&mut carry.state) {

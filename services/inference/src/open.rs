@@ -112,7 +112,7 @@ impl GrpcInferenceService for Inference {
     ) -> Answer<open::ModelReadyResponse> {
         let deadline = Deadline::of(&request);
         let (Caller { ref grant, .. }, request) = Caller::of(request)?;
-        answer(deadline.bound(async {
+        answer(deadline.enforce(async {
             match self
                 .load_model(grant, &request.name, &request.version)
                 .await
@@ -132,7 +132,7 @@ impl GrpcInferenceService for Inference {
     ) -> Answer<open::ModelMetadataResponse> {
         let deadline = Deadline::of(&request);
         let (Caller { ref grant, .. }, request) = Caller::of(request)?;
-        answer(deadline.bound(async {
+        answer(deadline.enforce(async {
             let loaded = self
                 .load_model(grant, &request.name, &request.version)
                 .await?;
@@ -153,7 +153,7 @@ impl GrpcInferenceService for Inference {
     ) -> Answer<open::ModelInferResponse> {
         let deadline = Deadline::of(&request);
         let (Caller { ref grant, .. }, request) = Caller::of(request)?;
-        answer(deadline.bound(async {
+        answer(deadline.enforce(async {
             let row_count = tensors::claimed_rows(&request);
             let ticket = self.admit(row_count)?;
             let name = model_name(grant, &request.model_name, &request.model_version)?;

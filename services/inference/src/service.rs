@@ -128,7 +128,7 @@ impl InferenceService for Inference {
         let deadline = Deadline::of(&request);
         let limit = AnswerLimit::of(&request);
         let (caller, request) = Caller::of(request)?;
-        answer(deadline.bound(async {
+        answer(deadline.enforce(async {
             let row_count = count_rows(&request);
             let ticket = self.admit(row_count)?;
             let prediction = self
@@ -147,8 +147,8 @@ impl InferenceService for Inference {
         let deadline = Deadline::of(&request);
         let limit = AnswerLimit::of(&request);
         let (caller, request) = Caller::of(request)?;
-        answer(deadline.bound(async {
-            let requests = wire::batch(request.requests)?;
+        answer(deadline.enforce(async {
+            let requests = wire::check_batch_size(request.requests)?;
             let row_count = requests
                 .iter()
                 .map(|request| count_rows(request).max(1))
@@ -179,12 +179,12 @@ impl InferenceService for Inference {
         let (caller, mut messages) = Caller::of(request)?;
         let outcomes = try_stream! {
             let mut kept_carries = KeptCarries::new();
-            while let Some(message) = deadline.bound(next_message(&mut messages)).await? {
+            while let Some(message) = deadline.enforce(next_message(&mut messages)).await? {
                 // A failed prediction is an outcome. Only the deadline ends the stream.
                 let predicting = inference
                     .predict_next(&caller.grant, limit, message, &mut kept_carries)
                     .map(Ok);
-                let result = deadline.bound(predicting).await?;
+                let result = deadline.enforce(predicting).await?;
                 yield v1::PredictStreamResponse { outcome: Some(wire::outcome(result)) };
             }
         };
@@ -197,7 +197,7 @@ impl InferenceService for Inference {
     ) -> Answer<v1::DescribeModelResponse> {
         let deadline = Deadline::of(&request);
         let (Caller { ref grant, .. }, request) = Caller::of(request)?;
-        answer(deadline.bound(async {
+        answer(deadline.enforce(async {
             let _ticket = self.admit(0)?;
             let name = ModelName::parse(grant, &request.farm, &request.turbine, request.version)?;
             let loaded = self.models.get(name).await?;

@@ -76,10 +76,10 @@ pub(crate) fn signal_names(request: &ModelInferRequest) -> Result<Vec<&str>> {
         .iter()
         .filter(|input| matches!(input.datatype.as_str(), "FP32" | "FP64"));
     let names: Vec<&str> = signals.map(|input| input.name.as_str()).collect();
-    if names.len() > Farm::MOST_SIGNALS {
+    if names.len() > Farm::MAX_SIGNALS {
         return Err(Error::invalid(format!(
             "there are more than {} signals, which is the limit",
-            Farm::MOST_SIGNALS
+            Farm::MAX_SIGNALS
         )));
     }
     Ok(names)

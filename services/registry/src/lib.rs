@@ -44,6 +44,6 @@ pub use crate::{
         notifier::NotificationSettings,
         public_url::PublicUrl,
     },
-    startup::{Options, Settings, start, start_with_notifications},
-    state::{clock::Clock, leases::Patience, retention::Retention},
+    startup::{Options, Settings, start, start_with},
+    state::{clock::Clock, leases::LeaseSettings, retention::Retention},
 };

@@ -24,7 +24,7 @@ use crate::{
     state::{
         Registry,
         clock::Clock,
-        leases::{Leases, Patience},
+        leases::{LeaseSettings, Leases},
         retention::Retention,
         transfers::Transfers,
     },
@@ -43,7 +43,7 @@ pub struct Settings {
     /// The queue on which jobs are offered. Without it, trainers long-poll the registry.
     pub queue: Option<Queue>,
     pub clock: Clock,
-    pub patience: Patience,
+    pub patience: LeaseSettings,
 }
 
 /// The settings that have defaults.
@@ -81,7 +81,7 @@ pub fn start(
 ///
 /// It fails if the object store belongs to another registry, unless `options` say to adopt it.
 #[compiled_once]
-pub async fn start_with_notifications(
+pub async fn start_with(
     settings: Settings,
     options: Options,
     notifications: NotificationSettings,
@@ -118,7 +118,7 @@ fn open(
     )?;
 
     let notifier = Notifier::new(notifications, &services.metrics);
-    let claims = services.metrics.tally(
+    let claims = services.metrics.labelled_counter(
         "jobs_claimed",
         "Jobs that trainers took, by how they heard of them",
         "via",

@@ -60,7 +60,7 @@ impl<'a> Attempt<'a> {
         };
 
         tracing::warn!(%error, "job failed");
-        let is_retryable = error.is_passing();
+        let is_retryable = error.is_retryable();
         let report = self
             .worker
             .registry
@@ -136,7 +136,7 @@ impl<'a> Attempt<'a> {
         let step_with_progress = || async {
             let outcome = step().await;
             if let Err(error) = &outcome
-                && error.is_passing()
+                && error.is_retryable()
             {
                 tracing::debug!(%error, "waiting");
                 lock(&self.progress).stage = format!("Waiting: {error}");

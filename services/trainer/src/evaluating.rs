@@ -136,7 +136,7 @@ impl EvaluationRun<'_> {
                     training_notes.retain(|note| !notes.contains(note));
                     notes.extend(training_notes);
                 }
-                Err(error) if self.spec.is_comparison() && !error.is_passing() => {
+                Err(error) if self.spec.is_comparison() && !error.is_retryable() => {
                     notes.push(left_out_note(setup, &error));
                 }
                 Err(error) => return Err(error),

@@ -69,7 +69,7 @@ impl Calendar {
             )
         })?;
         let end = requested.monitor_until.min(rows_end);
-        let last_row = (end - Span::ROW).minute();
+        let last_row = (end - Span::ROW).format_minute();
         let days: Vec<Timestamp> = self
             .days_in(Period::new(requested.training.from, end))
             .map(|(day, _)| day)
@@ -89,7 +89,7 @@ impl Calendar {
             return Err(Error::precondition(format!(
                 "too little data to evaluate: training ends at {}, and the last row is of \
                  {last_row}, so nothing is left to monitor",
-                split.minute()
+                split.format_minute()
             )));
         }
 
@@ -132,7 +132,7 @@ impl Calendar {
         periods.note = Some(format!(
             "Monitoring ends before {}, as {limit}. To evaluate later rows, end the training \
              later.",
-            day.date()
+            day.format_date()
         ));
         Ok(())
     }

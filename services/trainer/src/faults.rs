@@ -32,7 +32,7 @@ fn shows_fault(alarm: &Alarm) -> bool {
         alarm.verdict,
         Some(Verdict::False | Verdict::ExpectedChange)
     );
-    alarm.is_warning() && alarm.kind != AlarmKind::MissingData && !is_dismissed
+    alarm.warns_of_incident() && alarm.kind != AlarmKind::MissingData && !is_dismissed
 }
 
 fn alarm_period(turbine: &TurbineId, alarm: &Alarm) -> LeftOut {

@@ -50,7 +50,11 @@ impl StoredRows {
 
     /// The end of the rows before `horizon`, ignoring lone rows that lie far ahead of the others.
     pub(crate) async fn end(&self, horizon: Timestamp) -> Result<Option<Timestamp>> {
-        Ok(self.history.end(&self.segments, horizon).await?.end)
+        Ok(self
+            .history
+            .find_rows_end(&self.segments, horizon)
+            .await?
+            .end)
     }
 
     /// How many rows a turbine has, at any time.
@@ -124,8 +128,8 @@ impl StoredRows {
             Some(stored) => format!(
                 "too little data to train on: the training period holds no rows; those of farm \
                  {farm} run from {} to {}",
-                stored.from.date(),
-                stored.until.date()
+                stored.from.format_date(),
+                stored.until.format_date()
             ),
             None => format!(
                 "farm {farm} has no rows to train on; import some, and give the trainer the same \

@@ -76,7 +76,7 @@ pub(crate) async fn judge(
     snapshot: &FarmSnapshot,
     candidates: Vec<Candidate>,
 ) -> Result<Vec<Judgement>> {
-    let recent = Period::new(snapshot.end - snapshot.policy.trial(), snapshot.end);
+    let recent = Period::new(snapshot.end - snapshot.policy.gate_span(), snapshot.end);
     let mut uncontested = Vec::new();
     let mut comparisons = Vec::new();
     let mut live_models = BTreeMap::new();

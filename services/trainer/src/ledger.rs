@@ -78,7 +78,7 @@ pub(crate) fn data_checksum(
     let alarmed: Vec<_> = alarmed
         .iter()
         .filter(|alarm| alarm.period.overlaps(period))
-        .map(|alarm| (&alarm.component, alarm.period.within(period)))
+        .map(|alarm| (&alarm.component, alarm.period.intersection(period)))
         .collect();
     let mut bytes = serde_json::json!([signals, asset, events, alarmed])
         .to_string()
@@ -136,7 +136,7 @@ impl Ledger {
         let unreadable = |error| Error::corrupt_from(error).at("not a training ledger");
         let Marked { format } = serde_json::from_slice(bytes).map_err(unreadable)?;
         if format > FORMAT {
-            return Err(Error::too_new("the ledger", format, FORMAT));
+            return Err(Error::unsupported_format("the ledger", format, FORMAT));
         }
         serde_json::from_slice(bytes).map_err(unreadable)
     }

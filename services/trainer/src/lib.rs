@@ -69,18 +69,18 @@ impl Worker {
         while let Some(claimed) = shutdown.run_until_cancelled(claimer.next_job()).await {
             match claimed {
                 Ok(Some(job)) => {
-                    retry.succeeded();
-                    let id = RequestId::given(Some(&job.id.to_string()));
+                    retry.reset();
+                    let id = RequestId::given_or_new(Some(&job.id.to_string()));
                     let span = tracing::info_span!(
                         "job",
                         request_id = %id,
                         farm = %job.spec.farm,
                         attempt = job.attempt
                     );
-                    id.follow_in(span, Attempt::new(self, job).run(shutdown))
+                    id.scope_in_span(span, Attempt::new(self, job).run(shutdown))
                         .await;
                 }
-                Ok(None) => retry.succeeded(),
+                Ok(None) => retry.reset(),
                 Err(error) => {
                     if !retry.is_failing() {
                         tracing::warn!(%error, "cannot ask for jobs; will keep trying");

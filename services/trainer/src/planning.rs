@@ -63,7 +63,7 @@ fn training_end(
     let is_open_ended = spec.window_days.is_some() || spec.period.until == Timestamp::MAX;
     let holds_rows_back = is_open_ended && snapshot.policy.promotion != Promotion::Shadow;
     match snapshot.live(turbine) {
-        Some(live) if holds_rows_back => (rows_end - snapshot.policy.trial())
+        Some(live) if holds_rows_back => (rows_end - snapshot.policy.gate_span())
             .max(live.record.trained.until)
             .min(rows_end),
         _ => rows_end,
@@ -79,7 +79,7 @@ async fn read_rows(
     let from = spec.window_days.map_or(Timestamp::MIN, |days| {
         snapshot.end - Span::days(days.into())
     });
-    let requested = spec.period.within(Period::new(from, snapshot.end));
+    let requested = spec.period.intersection(Period::new(from, snapshot.end));
     let mut frames = snapshot.stored.read(requested, None, signals).await?;
     frames.retain(|turbine, _| !snapshot.plan.is_retired(turbine));
 
@@ -280,7 +280,7 @@ fn ledger_entry(
 
     left_out.retain(|excluded| excluded.period.overlaps(period));
     for excluded in &mut left_out {
-        excluded.period = excluded.period.within(period);
+        excluded.period = excluded.period.intersection(period);
     }
     Entry {
         id: id.clone(),

@@ -38,7 +38,7 @@ impl Predictor for LoadedModels {
 
 fn load(artifact: &[u8]) -> Result<(Box<dyn Model>, Limits)> {
     let artifact = Artifact::from_bytes(artifact)?;
-    let model = artifact.load()?;
+    let model = artifact.build_model()?;
     let limits = Limits::from_json(artifact.limits.to_string().as_bytes())?;
     Ok((model, limits))
 }
@@ -102,7 +102,7 @@ pub(crate) fn replay(
         let warnings = monitored
             .alarms
             .iter()
-            .filter(|alarm| alarm.is_warning() && alarm.covers(&turbine));
+            .filter(|alarm| alarm.warns_of_incident() && alarm.covers(&turbine));
         let output = ModelOutput {
             targets: models.targets[&turbine].clone(),
             forecast: scores.forecast,

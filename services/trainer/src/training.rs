@@ -5,7 +5,7 @@ use std::{ops::ControlFlow, sync::Arc};
 use rayon::prelude::*;
 use rotorwatch_detect::{HeldOut, Limits, TurbineFacts, compare_with_peers, fit_limits};
 use rotorwatch_domain::{Accuracy, Condition, Error, Loss, ModelRecord, Progress, Result};
-use rotorwatch_evaluate::Errors;
+use rotorwatch_evaluate::ErrorAccumulator;
 use rotorwatch_models::{Artifact, Device, Family, Parent, Task, TrainedTurbine};
 use rotorwatch_prepare::FarmHistory;
 use rotorwatch_store::{Frames, checksum};
@@ -199,7 +199,7 @@ fn accuracy(turbine: &TrainedTurbine) -> Vec<Accuracy> {
     let forecast = &turbine.forecast;
     let unseen = &turbine.unseen;
     let accuracies = forecast.signals.par_iter().filter_map(|signal| {
-        let mut errors = Errors::default();
+        let mut errors = ErrorAccumulator::default();
         for (row, &is_unseen) in unseen.iter().enumerate() {
             if is_unseen && forecast.conditions[row] == Condition::Normal {
                 errors.add(signal.observed[row], signal.mean[row], signal.std[row]);
@@ -219,6 +219,6 @@ fn short_json(limits: &Limits) -> Result<serde_json::Value> {
 
 /// Returns the artifact if inference and the detector can open it. No other may be registered.
 fn check_opens(bytes: Vec<u8>) -> Result<Vec<u8>> {
-    let (_, limits) = Artifact::open(&bytes)?;
+    let (_, limits) = Artifact::model_from_bytes(&bytes)?;
     Limits::from_json(limits.as_bytes()).map(|_| bytes)
 }

@@ -41,7 +41,7 @@ impl Audit {
 fn entry_row(entry: &AuditEntry) -> [String; 7] {
     [
         entry.number.to_string(),
-        entry.at.minute(),
+        entry.at.format_minute(),
         entry.by.clone(),
         entry.farm.to_string(),
         cell(entry.turbine.as_ref()),

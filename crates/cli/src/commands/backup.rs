@@ -10,7 +10,7 @@ use rotorwatch_domain::counted;
 use rotorwatch_platform::interruption;
 use rotorwatch_store::{
     Location,
-    backup::{Archive, Written},
+    backup::{Archive, FinishedBackup},
 };
 use rotorwatch_workflows::{
     Remote, backup,
@@ -81,9 +81,9 @@ impl Backup {
     }
 }
 
-fn print_written(written: &Written) -> Result<()> {
+fn print_written(written: &FinishedBackup) -> Result<()> {
     let files = counted(written.files, "file");
-    say(format_args!("Backed up {files} to {}.", written.place))
+    say(format_args!("Backed up {files} to {}.", written.location))
 }
 
 async fn prune(archive: &Archive, keep: NonZeroUsize) -> Result<()> {
@@ -152,11 +152,14 @@ impl Restore {
         let message = match restore.execute().await? {
             RestoreOutcome::Restored { backup_time } => format!(
                 "Restored the backup of {} UTC to {}.",
-                backup_time.minute(),
+                backup_time.format_minute(),
                 restore.data_dir.display()
             ),
             RestoreOutcome::Verified { backup_time } => {
-                format!("The backup of {} UTC is whole.", backup_time.minute())
+                format!(
+                    "The backup of {} UTC is whole.",
+                    backup_time.format_minute()
+                )
             }
             RestoreOutcome::HasRecords { database } => format!(
                 "{} has records already; nothing was restored.",
@@ -168,7 +171,7 @@ impl Restore {
             ),
             RestoreOutcome::NoShard { backup_time, shard } => format!(
                 "The backup of {} UTC has no shard {shard}; nothing was restored.",
-                backup_time.minute()
+                backup_time.format_minute()
             ),
         };
         say(message)

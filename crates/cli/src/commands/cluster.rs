@@ -3,7 +3,9 @@
 use std::{path::PathBuf, time::Duration};
 
 use anyhow::Result;
-use rotorwatch_cluster::{Api, Credentials, Pace, TlsSecret, TokenSecret, Volume, prepare, rotate};
+use rotorwatch_cluster::{
+    Api, Credentials, RotationSettings, TlsSecret, TokenSecret, Volume, prepare, rotate,
+};
 use rotorwatch_rpc::new_secret;
 
 use crate::output::say_to_stderr;
@@ -89,7 +91,7 @@ impl Cluster {
             } => {
                 let api = Api::in_pod(&release.service_account)?;
                 let propagation = Duration::from_secs(propagation_seconds.into());
-                let pace = Pace {
+                let pace = RotationSettings {
                     pod_selector: pods,
                     propagation,
                 };

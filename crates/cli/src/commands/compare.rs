@@ -58,7 +58,7 @@ pub(super) struct Compare {
         long,
         value_name = "DEGREES",
         default_value_t = EvaluationSpec::COMPARISON_YAW_DEGREES,
-        value_parser = value_parser!(u32).range(0..=i64::from(EvaluationSpec::MOST_YAW_DEGREES))
+        value_parser = value_parser!(u32).range(0..=i64::from(EvaluationSpec::MAX_YAW_DEGREES))
     )]
     yaw_degrees: u32,
     /// In the yaw trials, keep the rotor's speed as it was, instead of slowing it with the power

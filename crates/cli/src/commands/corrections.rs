@@ -57,7 +57,7 @@ fn correction_row(correction: &Correction) -> [String; 6] {
     };
     [
         correction.number.to_string(),
-        correction.at.minute(),
+        correction.at.format_minute(),
         correction.by.clone(),
         state.to_owned(),
         correction.edit.to_string(),

@@ -24,7 +24,7 @@ impl ShowCoverage {
         let (remote, farm) = self.target.open().await?;
         let mut farm_coverage = remote.detector.coverage(&farm).await?;
         if let Some(wanted) = &self.turbine {
-            let Some(turbine) = farm_coverage.of(wanted).cloned() else {
+            let Some(turbine) = farm_coverage.turbine(wanted).cloned() else {
                 bail!(
                     "farm {farm} has no turbine {:?} in service; \
                      `rotorwatch turbines list` shows those there are",

@@ -70,7 +70,7 @@ fn fault_row(fault: &Planted) -> [String; 4] {
     [
         fault.turbine.to_string(),
         fault.description.clone(),
-        fault.from.date(),
+        fault.from.format_date(),
         fault.outcome(),
     ]
 }

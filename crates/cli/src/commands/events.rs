@@ -125,8 +125,8 @@ impl ListedEvent {
             event.turbine.to_string(),
             event.kind.to_string(),
             cell(event.component.as_ref()),
-            event.start.minute(),
-            cell(event.end.map(Timestamp::minute)),
+            event.start.format_minute(),
+            cell(event.end.map(Timestamp::format_minute)),
             event.text.clone(),
             short_id(self.id),
         ]

@@ -115,7 +115,7 @@ impl MqttFlags {
                 broker.topics.extend(self.topic);
                 broker.user = self.mqtt_user.or(broker.user.take());
                 broker.password = self.mqtt_password.or(broker.password.take());
-                broker.authority = self.mqtt_ca;
+                broker.ca_file = self.mqtt_ca;
                 broker.client_id = self.mqtt_client_id;
             }
             Source::Files(_) if !self.topic.is_empty() => {

@@ -50,9 +50,9 @@ fn feed_row(feed: &Feed) -> [String; 8] {
         feed.farm.to_string(),
         feed.name.to_string(),
         state.to_owned(),
-        feed.reported_at.minute(),
+        feed.reported_at.format_minute(),
         thousands(report.rows),
-        cell(report.last_row.map(Timestamp::minute)),
+        cell(report.last_row.map(Timestamp::format_minute)),
         thousands(set_aside_count),
         report.source.clone(),
     ]
@@ -69,7 +69,7 @@ fn print_details(feed: &Feed) -> Result<()> {
     for entry in &feed.report.set_aside {
         say(format_args!(
             "  set aside at {}: {}: {}",
-            entry.at.minute(),
+            entry.at.format_minute(),
             entry.item,
             entry.reason
         ))?;

@@ -37,7 +37,7 @@ impl Import {
         watchlist::print(summary)?;
 
         let (summary, ingested) = send_dataset(&remote, &farm, dataset).await?;
-        output::notes(&summary.other_notes());
+        output::notes(&summary.notes_without_doubts());
         output::notes(&notes_on_renamed_columns(&remote, &farm, &signals_before, &summary).await?);
         if ingested.late_rows > 0 {
             output::note(format_args!(

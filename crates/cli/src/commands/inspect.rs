@@ -144,7 +144,7 @@ fn print(summary: &Summary) -> Result<()> {
     print_events(summary)?;
     print_log_texts(summary)?;
     print_assets(summary)?;
-    for note in summary.other_notes() {
+    for note in summary.notes_without_doubts() {
         say(format_args!("note: {note}"))?;
     }
     Ok(())
@@ -180,8 +180,8 @@ fn print_turbines(summary: &Summary) -> Result<()> {
         [
             turbine.id.to_string(),
             turbine.rows.to_string(),
-            turbine.first.minute(),
-            turbine.last.minute(),
+            turbine.first.format_minute(),
+            turbine.last.format_minute(),
         ]
     });
     print_section(header, rows)

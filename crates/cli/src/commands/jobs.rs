@@ -102,7 +102,7 @@ fn job_row(job: &Job) -> [String; 8] {
         job.id.to_string(),
         job.spec.farm.to_string(),
         job.spec.kind.to_string(),
-        job.created_at.minute(),
+        job.created_at.format_minute(),
         job.submitted_by.clone(),
         job.state.to_string(),
         percent(job.progress.fraction),

@@ -178,7 +178,7 @@ fn channel_row(channel: &Channel) -> [String; 7] {
         describe_farms(subscription),
         subscription.min_severity.to_string(),
         cell(describe_digest(subscription)),
-        cell(channel.last_delivered_at.map(Timestamp::minute)),
+        cell(channel.last_delivered_at.map(Timestamp::format_minute)),
         cell(channel.error.as_ref()),
     ]
 }

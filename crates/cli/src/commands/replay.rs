@@ -21,7 +21,7 @@ impl Replay {
         remote.catch_up(&farm).await?;
 
         let start = match self.from {
-            Some(time) => time.minute(),
+            Some(time) => time.format_minute(),
             None => "its start".to_owned(),
         };
         say(format_args!(

@@ -67,8 +67,8 @@ impl Withdraw {
             "{} in {}, from {} to {}",
             counted(withdrawn.values, "value"),
             counted(withdrawn.rows, "row"),
-            withdrawn.period.from.minute(),
-            (withdrawn.period.until - Span::ROW).minute()
+            withdrawn.period.from.format_minute(),
+            (withdrawn.period.until - Span::ROW).format_minute()
         );
         match withdrawn.correction {
             Some(number) => say(format_args!(

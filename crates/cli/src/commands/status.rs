@@ -4,7 +4,8 @@ use std::cmp::Reverse;
 
 use anyhow::{Result, bail};
 use rotorwatch_domain::{
-    Coverage, FarmId, FarmStake, FarmStatus, Timestamp, counted, energy, first_few, money,
+    Coverage, FarmId, FarmStake, FarmStatus, Timestamp, counted, first_few, format_energy,
+    format_money,
 };
 
 use crate::{
@@ -118,10 +119,10 @@ fn farm_row(status: &FarmStatus) -> [String; 14] {
         names_cell(&status.stale),
         names_cell(&status.without_model),
         names_cell(&status.candidates),
-        cell(status.next_training.map(Timestamp::minute)),
+        cell(status.next_training.map(Timestamp::format_minute)),
         cell(summary.map(|summary| summary.coverage.percent())),
         cell(stake.map(describe_stake)),
-        cell(daily_loss_mwh.map(energy)),
+        cell(daily_loss_mwh.map(format_energy)),
         cell(stake.map(|stake| &stake.first)),
     ]
 }
@@ -129,8 +130,12 @@ fn farm_row(status: &FarmStatus) -> [String; 14] {
 /// The stake as energy, by which farms are ranked, and also as money if that is known.
 fn describe_stake(stake: &FarmStake) -> String {
     match stake.money {
-        Some(amount) => format!("{} ({})", energy(stake.mwh), money(amount, &stake.currency)),
-        None => energy(stake.mwh),
+        Some(amount) => format!(
+            "{} ({})",
+            format_energy(stake.mwh),
+            format_money(amount, &stake.currency)
+        ),
+        None => format_energy(stake.mwh),
     }
 }
 

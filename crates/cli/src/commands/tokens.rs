@@ -54,7 +54,7 @@ fn token_row(token: &Token) -> [String; 6] {
         names.join(", ")
     };
     let state = match token.revoked_at {
-        Some(revoked_at) => format!("revoked {}", revoked_at.minute()),
+        Some(revoked_at) => format!("revoked {}", revoked_at.format_minute()),
         None if token.is_valid(Timestamp::now()) => "valid".to_owned(),
         None => "expired".to_owned(),
     };
@@ -62,8 +62,8 @@ fn token_row(token: &Token) -> [String; 6] {
         name.to_string(),
         role.to_string(),
         farms,
-        token.created_at.minute(),
-        cell(token.expires_at.map(Timestamp::minute)),
+        token.created_at.format_minute(),
+        cell(token.expires_at.map(Timestamp::format_minute)),
         state,
     ]
 }

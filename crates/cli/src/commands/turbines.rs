@@ -89,7 +89,7 @@ async fn list(format: Format, target: FarmFlags) -> Result<()> {
 
     let mut listed = Vec::new();
     for Turbine { id, asset } in remote.registry.turbines(&farm).await? {
-        let turbine_coverage = farm_coverage.of(&id);
+        let turbine_coverage = farm_coverage.turbine(&id);
         listed.push(ListedTurbine {
             status: statuses.iter().find(|status| status.turbine == id).cloned(),
             retired: plan.is_retired(&id),
@@ -124,7 +124,7 @@ impl ListedTurbine {
         [
             self.turbine.to_string(),
             cell(status.map(|status| status.model_version)),
-            cell(last_row.map(Timestamp::minute)),
+            cell(last_row.map(Timestamp::format_minute)),
             self.describe_charts(),
             cell(self.coverage.as_ref().map(Coverage::percent)),
         ]
@@ -146,7 +146,7 @@ impl ListedTurbine {
             (None, Some(status)) if status.condition == Condition::Normal => "running".to_owned(),
             (None, Some(status)) => format!(
                 "paused since {}: {}",
-                cell(status.paused_since.map(Timestamp::minute)),
+                cell(status.paused_since.map(Timestamp::format_minute)),
                 status.condition.describe().to_lowercase()
             ),
         }

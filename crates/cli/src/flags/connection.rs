@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use rotorwatch_domain::{FarmId, Secret};
-use rotorwatch_rpc::{Address, Detector, Dialer, Inference, Registry, first_token_in};
+use rotorwatch_rpc::{Address, Detector, Dialer, Inference, Registry, read_first_token};
 use rotorwatch_workflows::{Remote, login_name};
 
 use super::TlsFlags;
@@ -41,7 +41,7 @@ pub(crate) struct ConnectionFlags {
 impl ConnectionFlags {
     pub(crate) fn open(&self) -> Result<Remote> {
         let token = match &self.token_file {
-            Some(path) => Some(first_token_in(path)?),
+            Some(path) => Some(read_first_token(path)?),
             None => self.token.clone(),
         };
         let dialer = Dialer {

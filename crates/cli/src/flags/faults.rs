@@ -11,7 +11,7 @@ pub(crate) struct FaultFlags {
         long,
         value_name = "N",
         default_value_t = EvaluationSpec::DEFAULT_NOTICE_DAYS,
-        value_parser = value_parser!(u32).range(1..=i64::from(EvaluationSpec::MOST_NOTICE_DAYS))
+        value_parser = value_parser!(u32).range(1..=i64::from(EvaluationSpec::MAX_NOTICE_DAYS))
     )]
     notice_days: u32,
     /// The temperature rise at the end of an injected ramp; the other shapes are multiples of it
@@ -35,9 +35,9 @@ pub(crate) struct FaultFlags {
 fn parse_fault_size(text: &str) -> Result<f64> {
     let size = text.parse()?;
     ensure!(
-        (0.0..=EvaluationSpec::LARGEST_FAULT).contains(&size),
+        (0.0..=EvaluationSpec::MAX_FAULT_SIZE).contains(&size),
         "use 0 to {}",
-        EvaluationSpec::LARGEST_FAULT
+        EvaluationSpec::MAX_FAULT_SIZE
     );
     Ok(size)
 }

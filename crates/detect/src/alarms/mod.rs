@@ -33,7 +33,7 @@ impl Change {
     }
 
     fn step(alarm: &mut Alarm, step: AlarmStep, now: Timestamp) -> Self {
-        alarm.record(step, now, "");
+        alarm.record_step(step, now, "");
         Self {
             is_step: true,
             ..Self::update(alarm)
@@ -74,7 +74,7 @@ impl Change {
         let is_step = alarm.verdict.is_none();
         alarm.cleared_at = Some(now);
         if is_step {
-            alarm.record(AlarmStep::Cleared, now, note);
+            alarm.record_step(AlarmStep::Cleared, now, note);
         }
         Self {
             alarm: alarm.clone(),

@@ -1,6 +1,6 @@
 //! Writes an alarm's summary: what happened, how the peers compare, and what to check.
 
-use rotorwatch_domain::{Alarm, Component, Timestamp, Zone, counted, energy};
+use rotorwatch_domain::{Alarm, Component, Timestamp, Zone, counted, format_energy};
 
 use crate::limits::Target;
 
@@ -174,11 +174,11 @@ fn consequences(alarm: &Alarm) -> String {
     }
     if let Some((lost, per_day)) = alarm.lost_energy_mwh.zip(alarm.lost_energy_mwh_per_day) {
         sentences += &match alarm.cleared_at {
-            Some(_) => format!(" It lost about {}.", energy(lost)),
+            Some(_) => format!(" It lost about {}.", format_energy(lost)),
             None => format!(
                 " It has lost about {} so far, at {} a day.",
-                energy(lost),
-                energy(per_day)
+                format_energy(lost),
+                format_energy(per_day)
             ),
         };
     }
@@ -264,7 +264,7 @@ impl Wording {
 
         let part = alarm.component.label();
         let size = alarm.unit.show(alarm.size.abs());
-        let signal = alarm.lead();
+        let signal = alarm.lead_signal();
         let day = utc_date(alarm.onset);
         // The detector service looks for this text in the summary, to convert it to the farm's time
         // zone.

@@ -179,7 +179,7 @@ impl<'de> Deserialize<'de> for Limits {
 }
 
 fn too_new(format: u64) -> Error {
-    Error::too_new("the model's alarm limits", format, FORMAT)
+    Error::unsupported_format("the model's alarm limits", format, FORMAT)
 }
 
 fn unreadable(cause: impl std::fmt::Display) -> Error {
@@ -220,7 +220,7 @@ impl Limits {
 
     /// The current name of a signal that the model was trained with.
     pub fn present_name(&self, name: &SignalName, corrections: &Corrections) -> SignalName {
-        corrections.present_name_of_trained_signal(name, &self.renames_at_training)
+        corrections.current_name_of_trained_signal(name, &self.renames_at_training)
     }
 
     pub(crate) fn rename_signals(&mut self, rename: impl Fn(&mut SignalName)) {

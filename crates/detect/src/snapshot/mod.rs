@@ -66,7 +66,7 @@ impl<'de> Visitor<'de> for AnyFormat {
                 "format" => {
                     let format: u64 = map.next_value()?;
                     if format > FORMAT {
-                        let error = rotorwatch_domain::Error::too_new(
+                        let error = rotorwatch_domain::Error::unsupported_format(
                             "the monitor's snapshot",
                             format,
                             FORMAT,

@@ -51,8 +51,8 @@ fn the_first_releases_state_and_limits_go_on_with_their_alarms() {
             .any(|change| change.step == AlarmStep::Reopened)
     );
     assert_eq!(
-        [sensor, feed].map(|alarm| alarm.cleared_at.unwrap().date()),
-        [day(45).date(), day(41).date()]
+        [sensor, feed].map(|alarm| alarm.cleared_at.unwrap().format_date()),
+        [day(45).format_date(), day(41).format_date()]
     );
 
     scene.save_and_restore_monitor();

@@ -37,10 +37,10 @@ fn an_input_that_fails_across_the_farm_is_one_alarm_that_ends_with_its_last_turb
     );
     assert_eq!(
         [
-            alarm.affected[0].until.unwrap().date(),
-            alarm.cleared_at.unwrap().date()
+            alarm.affected[0].until.unwrap().format_date(),
+            alarm.cleared_at.unwrap().format_date()
         ],
-        [day(14).date(), day(17).date()]
+        [day(14).format_date(), day(17).format_date()]
     );
     assert_eq!(scene.steps.len(), 3, "raised, escalated and cleared");
 }

@@ -153,7 +153,7 @@ impl Watch {
             set_size_now(&mut incident.alarm, self.yaw.misalignment.size);
         }
 
-        let Some(index) = limits.position(incident.alarm.lead()) else {
+        let Some(index) = limits.position(incident.alarm.lead_signal()) else {
             return;
         };
         let target = &limits.targets[index];

@@ -244,7 +244,7 @@ impl Delivery<'_> {
             .guesses
             .iter()
             .map(|guess| format!("Guess: {guess}"));
-        let notes = summary.other_notes().into_iter().chain(guesses);
+        let notes = summary.notes_without_doubts().into_iter().chain(guesses);
         let by_kind = notes.map(|note| Note {
             kind: kind_of_note(&note, &path, &self.copy.name),
             text: note.replace(&path, &self.copy.name),

@@ -92,7 +92,7 @@ pub(crate) async fn run(feed: &Feed, location: &Location) -> Result<()> {
         match poller.round().await {
             Ok(has_more) => {
                 feed.health.succeeded(Part::Sending);
-                retry.succeeded();
+                retry.reset();
                 let is_waiting = has_more || !poller.watcher.is_empty();
                 let pause = if is_waiting {
                     timing.poll.min(timing.settle)

@@ -1,6 +1,6 @@
 //! Tells by their names which files in a source are exports of data.
 
-use rotorwatch_scada::live::{has_data_ending, is_hidden};
+use rotorwatch_scada::live::{has_data_extension, is_hidden};
 
 /// Writers give a file or folder one of these endings until it is complete.
 const TEMPORARY_ENDINGS: [&str; 5] = ["temp", "part", "filepart", "crdownload", "swp"];
@@ -37,7 +37,7 @@ pub(super) fn export_name(name: &str) -> Option<&str> {
         .trim_end_matches(is_rotation_mark);
     [before_rotation, name]
         .into_iter()
-        .find(|name| has_data_ending(name))
+        .find(|name| has_data_extension(name))
 }
 
 #[cfg(test)]

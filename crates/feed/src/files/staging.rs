@@ -8,7 +8,7 @@ use std::{
 };
 
 use rotorwatch_domain::{Error, Result};
-use rotorwatch_scada::live::{Ending, Rest, ending};
+use rotorwatch_scada::live::{FileEnding, PartialLine, scan_ending};
 use rotorwatch_store::blocking;
 
 use super::{
@@ -87,35 +87,35 @@ fn cut_incomplete_tail(copy: LocalCopy, stability: Stability) -> io::Result<Opti
         lacks_last_break: false,
     };
 
-    match ending(&copy.path)? {
+    match scan_ending(&copy.path)? {
         // These cannot be truncated. If such a file is incomplete, the reader reports that.
-        Ending::Binary | Ending::Json { whole_bytes: 0, .. } => {
+        FileEnding::Binary | FileEnding::Json { whole_bytes: 0, .. } => {
             Ok((stability != Stability::Changing).then(|| whole_file(copy)))
         }
-        Ending::Json {
+        FileEnding::Json {
             is_cut_off: false, ..
         } => Ok(Some(whole_file(copy))),
-        Ending::Json { whole_bytes, .. } => {
+        FileEnding::Json { whole_bytes, .. } => {
             truncate(&copy.path, whole_bytes)?;
             Ok(Some(Staged {
                 tail: incomplete_tail,
                 ..whole_file(copy)
             }))
         }
-        Ending::Lines {
-            rest: Rest::FullLine,
+        FileEnding::Lines {
+            partial_line: PartialLine::FullLine,
             ..
         } if is_finished => Ok(Some(Staged {
             lacks_last_break: true,
             ..whole_file(copy)
         })),
-        Ending::Lines {
+        FileEnding::Lines {
             whole_bytes,
             lines,
-            rest,
+            partial_line: rest,
         } => {
             let is_header_alone = lines == 0 || (lines == 1 && has_separator(&copy.path)?);
-            let tail = if rest == Rest::Nothing {
+            let tail = if rest == PartialLine::Nothing {
                 Tail::Nothing
             } else {
                 incomplete_tail

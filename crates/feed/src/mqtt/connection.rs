@@ -80,7 +80,7 @@ pub(super) struct Connection {
 
 pub(super) fn tls_connector(broker: &Broker) -> Result<TlsConnector> {
     let mut roots = RootCertStore::empty();
-    match &broker.authority {
+    match &broker.ca_file {
         Some(path) => {
             let pem =
                 std::fs::read(path).map_err(|error| Error::invalid_from(error).in_file(path))?;

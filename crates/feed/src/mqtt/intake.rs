@@ -5,11 +5,11 @@ use std::collections::{BTreeMap, BTreeSet, btree_map::Entry};
 
 use rotorwatch_domain::{
     Error, Result, SignalName, Span, Timestamp, TurbineId,
-    feed::{SetAside, one_short_line},
+    feed::{SetAside, truncate_to_line},
 };
 use rotorwatch_scada::{
     Options, Stamped,
-    live::{MICROSECONDS, MessageReader, MessageRecord, MessageValue},
+    live::{MICROSECONDS_PER_SECOND, MessageReader, MessageRecord, MessageValue},
 };
 use rotorwatch_store::{Reader, Table, Writer};
 
@@ -142,8 +142,8 @@ impl Intake {
                 Err(Failure::Disk(error)) => return Err(error),
                 Err(Failure::BadMessage(error)) => {
                     let entry = SetAside {
-                        item: one_short_line(&message.topic, LONGEST_TEXT_BYTES),
-                        reason: one_short_line(&error.message, LONGEST_TEXT_BYTES),
+                        item: truncate_to_line(&message.topic, LONGEST_TEXT_BYTES),
+                        reason: truncate_to_line(&error.message, LONGEST_TEXT_BYTES),
                         at: Timestamp::now(),
                     };
                     bad_messages.push(BadMessage {
@@ -285,7 +285,7 @@ impl Intake {
             self.notes.insert(TURBINE_FROM_TOPIC_NOTE);
             return guessed.parse();
         }
-        let Some(name) = &record.other_name else {
+        let Some(name) = &record.fallback_turbine else {
             return Err(Error::invalid(
                 "nothing names its turbine; put {turbine} in --topic, \
                  name its key in a mapping file, or pass --turbine",
@@ -309,7 +309,7 @@ impl Intake {
         // If times mark the end of an interval, one on a boundary belongs to the slot before it.
         let is_end_stamped = self.options.stamped == Some(Stamped::End);
         let inside_slot = microseconds - i64::from(is_end_stamped);
-        let time = Timestamp::from_unix(inside_slot.div_euclid(MICROSECONDS))?;
+        let time = Timestamp::from_unix(inside_slot.div_euclid(MICROSECONDS_PER_SECOND))?;
         if time.unix() < EARLIEST_SECOND || time > Timestamp::now() + FURTHEST_AHEAD {
             return Err(Error::invalid(format!(
                 "its time, {time}, is before 2000 or over a day ahead; check the sender's clock"
@@ -345,7 +345,7 @@ fn too_late(start: Timestamp) -> Error {
     Error::invalid(format!(
         "the other samples of {} UTC are no longer kept, so it cannot join their average; \
          see --keep-samples",
-        start.minute()
+        start.format_minute()
     ))
 }
 

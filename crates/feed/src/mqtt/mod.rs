@@ -68,7 +68,7 @@ async fn keep_sending(feed: &Feed, mut sender: Sender<'_>) -> Error {
         match outcome {
             Ok(()) => {
                 feed.health.succeeded(Part::Sending);
-                retry.succeeded();
+                retry.reset();
                 tokio::time::sleep(SENDER_TICK).await;
             }
             Err(error) if is_farm_deleted(&error) => return error,

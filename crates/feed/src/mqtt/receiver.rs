@@ -66,7 +66,7 @@ impl Receiver<'_> {
                 self.feed.health.failed(Part::Receiving, &error);
             }
             if connected_at.elapsed() > LONGEST_RECONNECTION_PAUSE {
-                retry.succeeded();
+                retry.reset();
             }
             retry.pause().await;
         }
@@ -139,7 +139,7 @@ impl Receiver<'_> {
             let note = format!(
                 "At {} UTC the broker had lost the feed's session, so messages since the last \
                  connection are lost. Give the broker persistent storage.",
-                Timestamp::now().minute()
+                Timestamp::now().format_minute()
             );
             self.feed.health.show_notes([note]).await?;
         }

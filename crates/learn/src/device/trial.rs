@@ -9,7 +9,7 @@ use rand::{RngExt, SeedableRng};
 
 use crate::{
     Device, Result, Rng,
-    smooth::{self, Lesson, Network, STRICT_OUTLIER, Schedule, Table},
+    smooth::{self, Network, STRICT_OUTLIER, Schedule, Table, TrainingTask},
 };
 
 // The sizes are those of pretraining the default model's temperature networks on one farm, which
@@ -39,12 +39,14 @@ pub(super) fn outputs_after(steps: usize, device: Device) -> Result<Vec<f32>> {
         .collect();
     let first_row = inputs[..INPUTS].to_vec();
 
-    let tasks = (0..NETWORKS).map(Rng::seed_from_u64).map(|mut rng| Lesson {
-        start: Network::random(INPUTS, &HIDDEN, TARGETS, &mut rng),
-        rows: (0..ROWS as i32).collect(),
-        steps,
-        rng,
-    });
+    let tasks = (0..NETWORKS)
+        .map(Rng::seed_from_u64)
+        .map(|mut rng| TrainingTask {
+            start: Network::random(INPUTS, &HIDDEN, TARGETS, &mut rng),
+            rows: (0..ROWS as i32).collect(),
+            steps,
+            rng,
+        });
     let table = Table {
         rows: ROWS,
         inputs,

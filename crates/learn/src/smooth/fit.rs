@@ -48,7 +48,7 @@ pub struct Schedule {
 
 /// The training of one network.
 #[derive(Clone)]
-pub struct Lesson {
+pub struct TrainingTask {
     /// The network before training.
     pub start: Network,
     /// The indices of the table's rows that the network trains on.
@@ -58,7 +58,7 @@ pub struct Lesson {
     pub rng: Rng,
 }
 
-impl Lesson {
+impl TrainingTask {
     /// The number of steps that the network takes, which is zero if it has no rows.
     pub(super) fn effective_steps(&self) -> usize {
         if self.rows.is_empty() { 0 } else { self.steps }
@@ -95,7 +95,7 @@ impl Lesson {
 /// The whole call fails only if `report` stops it. The reported loss is the mean absolute error. On
 /// a GPU, calls from several threads that wait at the same time share one stack.
 pub fn fit(
-    tasks: Vec<Lesson>,
+    tasks: Vec<TrainingTask>,
     table: Table,
     schedule: Schedule,
     device: Device,
@@ -112,7 +112,7 @@ pub fn fit(
 }
 
 fn fit_on_cores(
-    tasks: Vec<Lesson>,
+    tasks: Vec<TrainingTask>,
     table: Table,
     schedule: Schedule,
     report: Report,

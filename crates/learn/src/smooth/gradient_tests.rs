@@ -75,7 +75,7 @@ fn matrices(network: &Network) -> impl Iterator<Item = &Matrix> {
 }
 
 /// A random table, and a task of six steps on all its rows.
-fn six_steps(hidden: &[usize], rows: usize) -> (Lesson, Table) {
+fn six_steps(hidden: &[usize], rows: usize) -> (TrainingTask, Table) {
     let mut rng = Rng::seed_from_u64(1);
     let table = random_table(rows, &mut rng);
     let mut start = Network::random(3, hidden, 2, &mut rng);
@@ -87,7 +87,7 @@ fn six_steps(hidden: &[usize], rows: usize) -> (Lesson, Table) {
         }
         layer.bias.values_mut().fill(0.0);
     }
-    let task = Lesson {
+    let task = TrainingTask {
         start,
         rows: (0..rows as i32).collect(),
         steps: 6,
@@ -97,7 +97,12 @@ fn six_steps(hidden: &[usize], rows: usize) -> (Lesson, Table) {
 }
 
 /// Trains with burn's autodiff and AdamW, and returns each layer's weights and bias.
-fn fit_with_burn(task: &Lesson, table: &Table, schedule: Schedule, loss: Loss) -> Vec<Matrix> {
+fn fit_with_burn(
+    task: &TrainingTask,
+    table: &Table,
+    schedule: Schedule,
+    loss: Loss,
+) -> Vec<Matrix> {
     let mut parameters: Vec<Tensor<Flex, 2>> = matrices(&task.start)
         .map(|matrix| upload_matrix(matrix, &Default::default()))
         .collect();
@@ -126,7 +131,7 @@ fn fit_with_burn(task: &Lesson, table: &Table, schedule: Schedule, loss: Loss) -
 }
 
 #[track_caller]
-fn assert_trains_like_burn(task: Lesson, table: Table, outlier: f32, loss: Loss) {
+fn assert_trains_like_burn(task: TrainingTask, table: Table, outlier: f32, loss: Loss) {
     let schedule = Schedule {
         weight_decay: 2.0,
         outlier,

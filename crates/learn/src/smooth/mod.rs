@@ -14,7 +14,7 @@ use rand::RngExt;
 
 pub use self::{
     compact::CompactNetwork,
-    fit::{LENIENT_OUTLIER, Lesson, STRICT_OUTLIER, Schedule, Table, fit},
+    fit::{LENIENT_OUTLIER, STRICT_OUTLIER, Schedule, Table, TrainingTask, fit},
 };
 use crate::{Dense, Matrix, Rng, dense::DenseShape};
 

@@ -13,7 +13,7 @@ use std::{
 };
 
 use super::{
-    Lesson, Network, Schedule, Table,
+    Network, Schedule, Table, TrainingTask,
     kernels::Kernels,
     stack::{self, DeviceTable, Round},
 };
@@ -53,7 +53,7 @@ impl Widths {
 
 /// One call of `fit`. It has at least one task, and its table has at least one row.
 struct Request {
-    tasks: Vec<Lesson>,
+    tasks: Vec<TrainingTask>,
     table: Table,
     schedule: Schedule,
     /// The channel to the caller. It is closed once the caller stops waiting.
@@ -141,7 +141,12 @@ impl Queue {
         Self(sender)
     }
 
-    fn submit(&self, tasks: Vec<Lesson>, table: Table, schedule: Schedule) -> Receiver<Reply> {
+    fn submit(
+        &self,
+        tasks: Vec<TrainingTask>,
+        table: Table,
+        schedule: Schedule,
+    ) -> Receiver<Reply> {
         let (replies, receiver) = channel();
         // If the queue's thread has gone, the request is dropped. That closes `replies`, which the
         // caller notices.
@@ -157,7 +162,7 @@ impl Queue {
     /// Submits a fit and waits for its networks. If the device panics, the calling thread panics.
     pub(super) fn fit(
         &self,
-        tasks: Vec<Lesson>,
+        tasks: Vec<TrainingTask>,
         table: Table,
         schedule: Schedule,
         report: Report,
@@ -218,7 +223,7 @@ fn train_together<B: Kernels>(requests: &[Request], device: &B::Device) {
 }
 
 /// Joins the requests' tasks and tables, and pads them to the widest inputs and targets.
-fn merge(requests: &[Request]) -> (Vec<Lesson>, Table) {
+fn merge(requests: &[Request]) -> (Vec<TrainingTask>, Table) {
     let widest = requests
         .iter()
         .map(Request::widths)
@@ -228,7 +233,7 @@ fn merge(requests: &[Request]) -> (Vec<Lesson>, Table) {
     for request in requests {
         let first_row = table.rows as i32;
         for task in &request.tasks {
-            tasks.push(Lesson {
+            tasks.push(TrainingTask {
                 start: resized(&task.start, widest),
                 rows: task.rows.iter().map(|row| row + first_row).collect(),
                 steps: task.steps,
@@ -332,8 +337,13 @@ mod tests {
     };
 
     /// A farm's fit: two networks and a table of 200 rows.
-    fn farm(inputs: usize, hidden: usize, targets: usize, steps: usize) -> (Vec<Lesson>, Table) {
-        let tasks = [1, 2].map(Rng::seed_from_u64).map(|mut rng| Lesson {
+    fn farm(
+        inputs: usize,
+        hidden: usize,
+        targets: usize,
+        steps: usize,
+    ) -> (Vec<TrainingTask>, Table) {
+        let tasks = [1, 2].map(Rng::seed_from_u64).map(|mut rng| TrainingTask {
             start: Network::random(inputs, &[hidden], targets, &mut rng),
             rows: (0..200).collect(),
             steps,

@@ -8,7 +8,7 @@ use burn::tensor::{
 };
 
 use super::{
-    Lesson, Network, Schedule, Table,
+    Network, Schedule, Table, TrainingTask,
     kernels::{GRADIENT_DECAY, Kernels, MISSING_TARGET, Parameters, SQUARE_DECAY},
 };
 use crate::{Dense, Failure, Matrix, Result};
@@ -94,14 +94,18 @@ pub(super) struct Round {
 }
 
 /// The number of steps that the longest of the tasks takes.
-pub(super) fn longest_steps(tasks: &[Lesson]) -> usize {
-    tasks.iter().map(Lesson::effective_steps).max().unwrap_or(0)
+pub(super) fn longest_steps(tasks: &[TrainingTask]) -> usize {
+    tasks
+        .iter()
+        .map(TrainingTask::effective_steps)
+        .max()
+        .unwrap_or(0)
 }
 
 /// Trains the tasks as one stack, and returns each network or the failure that it diverged. The
 /// whole call fails if `after_round` breaks.
 pub(super) fn train<B: Kernels>(
-    mut tasks: Vec<Lesson>,
+    mut tasks: Vec<TrainingTask>,
     table: &DeviceTable<B>,
     schedule: Schedule,
     after_round: &mut dyn FnMut(Round) -> ControlFlow<()>,
@@ -140,7 +144,7 @@ pub(super) fn train<B: Kernels>(
 /// Draws the row numbers of each step's batches, and uploads them as
 /// `[steps, members, batch_rows]`.
 fn draw_rows<B: Kernels>(
-    tasks: &mut [Lesson],
+    tasks: &mut [TrainingTask],
     steps: Range<usize>,
     batch_rows: usize,
     table: &DeviceTable<B>,
@@ -160,7 +164,7 @@ fn draw_rows<B: Kernels>(
 
 /// Computes and uploads the rates that [`Kernels::update`] takes.
 fn rates<B: Kernels>(
-    tasks: &[Lesson],
+    tasks: &[TrainingTask],
     steps: Range<usize>,
     schedule: &Schedule,
     device: &B::Device,

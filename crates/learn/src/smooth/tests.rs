@@ -28,7 +28,7 @@ pub(super) fn random_table(rows: usize, rng: &mut Rng) -> Table {
     }
 }
 
-pub(super) fn fit_one(task: Lesson, table: Table, schedule: Schedule) -> Network {
+pub(super) fn fit_one(task: TrainingTask, table: Table, schedule: Schedule) -> Network {
     let mut networks = fit(vec![task], table, schedule, Device::Cpu, &ignore_progress).unwrap();
     networks.remove(0).unwrap()
 }
@@ -44,7 +44,7 @@ fn it_learns_a_known_mean_and_deviation() {
         .iter()
         .map(|&x| true_mean(x) + true_std(x) * noise())
         .collect();
-    let task = Lesson {
+    let task = TrainingTask {
         start: Network::random(1, &[32, 32], 1, &mut rng),
         rows: (0..8000).collect(),
         steps: 1500,
@@ -75,13 +75,14 @@ fn stacked_networks_learn_what_each_does_alone_whatever_their_rows_and_steps() {
         weight_decay: 0.1,
         ..SCHEDULE
     };
-    let tasks =
-        [(0..300, 70), (300..340, 20), (0..0, 70), (100..500, 55)].map(|(rows, steps)| Lesson {
+    let tasks = [(0..300, 70), (300..340, 20), (0..0, 70), (100..500, 55)].map(|(rows, steps)| {
+        TrainingTask {
             start: Network::random(3, &[9, 6], 2, &mut rng),
             rows: rows.collect(),
             steps,
             rng: Rng::seed_from_u64(steps as u64),
-        });
+        }
+    });
     let alone = fit(
         tasks.to_vec(),
         table.clone(),

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 
 use rayon::prelude::*;
 use rotorwatch_domain::{Condition, Forecast, SignalForecast, SignalName, Timestamp, stats};
-use rotorwatch_prepare::{Group, Screened};
+use rotorwatch_prepare::{FilteredRows, TargetGroup};
 use serde::{Deserialize, Serialize};
 
 use super::Ensemble;
@@ -96,7 +96,7 @@ impl TunedTurbine {
             for std in forecast.std.iter_mut().chain(&mut forecast.trained_std) {
                 *std *= factor;
             }
-            if Group::of(&target.signal) == Group::Thermal {
+            if TargetGroup::of(&target.signal) == TargetGroup::Thermal {
                 target.centre += final_offset(forecast, &self.held_out.conditions);
             }
         }
@@ -202,7 +202,7 @@ impl Tracker {
     pub(super) fn recalibrate(
         &mut self,
         forecast: &mut Forecast,
-        rows: &Screened,
+        rows: &FilteredRows,
         trained_through: Timestamp,
     ) {
         if self.trained_through != Some(trained_through) {
@@ -216,7 +216,7 @@ impl Tracker {
             let screened_values = rows.values(&signal.signal).unwrap_or_default();
             let log_factor = self.log_factors.entry(signal.signal.clone()).or_default();
             for (row, value) in screened_values.iter().enumerate() {
-                if !rows.is_answerable(row) {
+                if !rows.is_predictable(row) {
                     continue;
                 }
                 signal.std[row] *= libm::expf(*log_factor);

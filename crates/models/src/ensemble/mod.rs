@@ -16,7 +16,9 @@ use rotorwatch_domain::{
     Condition, Error, Forecast, Frame, Recipe, Result, Signal, SignalForecast, Timestamp,
 };
 use rotorwatch_learn::smooth::CompactNetwork;
-use rotorwatch_prepare::{Features, Group, Memory, Screen, ScreenState, Screened};
+use rotorwatch_prepare::{
+    Features, FilterState, FilteredRows, MovingAverages, RowFilter, TargetGroup,
+};
 use serde::{Deserialize, Serialize};
 
 use self::{calibration::Tracker, training_ranges::TrainingRanges};
@@ -49,7 +51,7 @@ fn check(recipe: &Recipe) -> Result<()> {
 /// One turbine's model.
 #[derive(Clone, Serialize, Deserialize)]
 struct Ensemble {
-    screen: Screen,
+    screen: RowFilter,
     #[serde(rename = "familiar")]
     training_ranges: TrainingRanges,
     /// The time of the farm's last training row. Only later rows recalibrate the deviation.
@@ -60,7 +62,7 @@ struct Ensemble {
 /// The networks for one group of targets.
 #[derive(Clone, Serialize, Deserialize)]
 struct Head {
-    group: Group,
+    group: TargetGroup,
     #[serde(rename = "inputs")]
     input_scaler: Scaler,
     /// The targets, in the order of the networks' outputs.
@@ -86,8 +88,8 @@ struct Target {
 /// The state that one call hands to the next.
 #[derive(Default, Serialize, Deserialize)]
 struct Carry {
-    screen: ScreenState,
-    memory: Memory,
+    screen: FilterState,
+    memory: MovingAverages,
     tracker: Tracker,
 }
 
@@ -122,7 +124,7 @@ impl Ensemble {
             forecast.signals.extend(signals);
         }
 
-        forecast.observe(rows);
+        forecast.set_observed(rows);
         state
             .tracker
             .recalibrate(&mut forecast, &screened, self.trained_through);
@@ -130,9 +132,11 @@ impl Ensemble {
     }
 
     /// Each row's condition. A normal row outside the training ranges becomes unfamiliar.
-    fn conditions(&self, rows: &Screened, features: &Features) -> Vec<Condition> {
+    fn conditions(&self, rows: &FilteredRows, features: &Features) -> Vec<Condition> {
         let mut conditions = rows.conditions.clone();
-        let power_features = features.of(Group::Power).chunks_exact(Group::Power.width());
+        let power_features = features
+            .of(TargetGroup::Power)
+            .chunks_exact(TargetGroup::Power.width());
         for (&row, inputs) in features.rows.iter().zip(power_features) {
             if conditions[row] == Condition::Normal && !self.training_ranges.contains(inputs) {
                 conditions[row] = Condition::Unfamiliar;

@@ -5,9 +5,9 @@ use rayon::prelude::*;
 use rotorwatch_domain::{Result, Signal};
 use rotorwatch_learn::{
     Device, Rng,
-    smooth::{self, CompactNetwork, Lesson, Network, Schedule},
+    smooth::{self, CompactNetwork, Network, Schedule, TrainingTask},
 };
-use rotorwatch_prepare::Group;
+use rotorwatch_prepare::TargetGroup;
 
 use super::{
     Head, MEMBERS, Target,
@@ -34,7 +34,7 @@ type IndexedTurbine<'a> = (usize, &'a TurbineRows<'a>);
 struct EnsembleBatch {
     table: smooth::Table,
     /// `MEMBERS` tasks for each ensemble, in the order in which the ensembles were added.
-    tasks: Vec<Lesson>,
+    tasks: Vec<TrainingTask>,
 }
 
 impl EnsembleBatch {
@@ -52,7 +52,7 @@ impl EnsembleBatch {
             let rows = (0..examples.folds.len())
                 .filter(|&row| examples.folds[row] != member)
                 .map(|row| (first_row + row) as i32);
-            self.tasks.push(Lesson {
+            self.tasks.push(TrainingTask {
                 start,
                 rows: rows.collect(),
                 steps,
@@ -82,11 +82,11 @@ impl NetworkTrainer<'_> {
     /// Trains the farm's head for each group of targets, on every `stride`-th normal row.
     pub(super) fn pretrain(
         &self,
-        groups: &[(Group, Vec<Signal>)],
+        groups: &[(TargetGroup, Vec<Signal>)],
         turbines: &[TurbineRows],
         stride: usize,
     ) -> Result<Vec<Head>> {
-        let pretrain_head = |(group, signals): &(Group, Vec<Signal>)| {
+        let pretrain_head = |(group, signals): &(TargetGroup, Vec<Signal>)| {
             self.pretrain_head(*group, signals, turbines, stride)
         };
         // With few threads, groups that train side by side would leave the longest fit to end
@@ -104,7 +104,7 @@ impl NetworkTrainer<'_> {
     /// each turbine.
     fn pretrain_head(
         &self,
-        group: Group,
+        group: TargetGroup,
         signals: &[Signal],
         turbines: &[TurbineRows],
         stride: usize,
@@ -259,13 +259,13 @@ impl NetworkTrainer<'_> {
     fn train_batch(
         &self,
         stage: &str,
-        group: Group,
+        group: TargetGroup,
         batch: EnsembleBatch,
         schedule: Schedule,
     ) -> Result<Vec<Result<Vec<CompactNetwork>>>> {
         let group_name = match group {
-            Group::Power => "power",
-            Group::Thermal => "components",
+            TargetGroup::Power => "power",
+            TargetGroup::Thermal => "components",
         };
         let stage = format!("{stage}: {group_name}");
         let steps: usize = batch.tasks.iter().map(|task| task.steps).sum();
@@ -286,7 +286,7 @@ impl NetworkTrainer<'_> {
 
     /// A separate random stream for each network and use, so that the order in which networks train
     /// does not matter. `turbine` is `None` for the farm's networks.
-    fn rng(&self, group: Group, turbine: Option<usize>, member: usize, usage: RngUse) -> Rng {
+    fn rng(&self, group: TargetGroup, turbine: Option<usize>, member: usize, usage: RngUse) -> Rng {
         let owner = turbine.map_or(0, |index| index as u64 + 1);
         let mut rng = Rng::seed_from_u64(self.seed);
         rng.set_stream(owner << 16 | (group as u64) << 8 | (member as u64) << 1 | usage as u64);

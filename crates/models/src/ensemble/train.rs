@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 use rotorwatch_domain::{Result, Signal, Timestamp};
-use rotorwatch_prepare::{Group, TrainingSet};
+use rotorwatch_prepare::{TargetGroup, TrainingSet};
 
 use super::{
     Ensemble, Head, MEMBERS, TrainingRanges,
@@ -112,12 +112,12 @@ fn training_period(set: &TrainingSet) -> (Timestamp, Timestamp) {
 }
 
 /// Each group that has targets, with those targets.
-fn group_targets(targets: &[Signal]) -> Vec<(Group, Vec<Signal>)> {
+fn group_targets(targets: &[Signal]) -> Vec<(TargetGroup, Vec<Signal>)> {
     let mut groups = Vec::new();
-    for group in Group::ALL {
+    for group in TargetGroup::ALL {
         let signals: Vec<Signal> = targets
             .iter()
-            .filter(|target| Group::of(target) == group)
+            .filter(|target| TargetGroup::of(target) == group)
             .cloned()
             .collect();
         if !signals.is_empty() {
@@ -129,7 +129,7 @@ fn group_targets(targets: &[Signal]) -> Vec<(Group, Vec<Signal>)> {
 
 /// The training steps of all networks together, by which progress is measured.
 fn total_steps(
-    groups: &[(Group, Vec<Signal>)],
+    groups: &[(TargetGroup, Vec<Signal>)],
     turbines: &[TurbineRows],
     pretrains: bool,
 ) -> usize {
@@ -149,7 +149,7 @@ fn total_steps(
 fn learn_training_ranges(turbines: &[TurbineRows], stride: usize) -> TrainingRanges {
     let power_features: Vec<f32> = turbines
         .iter()
-        .flat_map(|turbine| turbine.examples(Group::Power, &[], stride).inputs)
+        .flat_map(|turbine| turbine.examples(TargetGroup::Power, &[], stride).inputs)
         .collect();
     TrainingRanges::learn(&power_features)
 }

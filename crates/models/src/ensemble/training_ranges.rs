@@ -2,7 +2,7 @@
 //! `Condition::Unfamiliar`.
 
 use rotorwatch_domain::stats;
-use rotorwatch_prepare::Group;
+use rotorwatch_prepare::TargetGroup;
 use serde::{Deserialize, Serialize};
 
 use crate::scaler::column;
@@ -13,7 +13,7 @@ const HIGH_QUANTILE: f64 = 0.9995;
 /// The range is widened on each side by this share of its length.
 const MARGIN: f32 = 0.1;
 
-/// The `(low, high)` range of each feature in [`Group::MEASURED`]. It is `None` for a feature that
+/// The `(low, high)` range of each feature in [`TargetGroup::MEASURED`]. It is `None` for a feature that
 /// was missing or constant in training.
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct TrainingRanges(Vec<Option<(f32, f32)>>);
@@ -21,8 +21,8 @@ pub(super) struct TrainingRanges(Vec<Option<(f32, f32)>>);
 impl TrainingRanges {
     /// `rows` holds the power group's features, row after row.
     pub(super) fn learn(rows: &[f32]) -> Self {
-        let ranges = Group::MEASURED.map(|feature| {
-            let values = || column(rows, Group::Power.width(), feature);
+        let ranges = TargetGroup::MEASURED.map(|feature| {
+            let values = || column(rows, TargetGroup::Power.width(), feature);
             let low = stats::quantile(values(), LOW_QUANTILE);
             let high = stats::quantile(values(), HIGH_QUANTILE);
             let margin = MARGIN * (high - low);

@@ -1,7 +1,7 @@
 //! A turbine's training rows as the networks' features, each assigned to a fold.
 
 use rotorwatch_domain::{Condition, Forecast, Signal};
-use rotorwatch_prepare::{Features, Group, Memory, TrainingTurbine};
+use rotorwatch_prepare::{Features, MovingAverages, TargetGroup, TrainingTurbine};
 
 use super::{Head, farm::Folds};
 
@@ -37,7 +37,7 @@ pub(super) fn total_normal_rows(turbines: &[TurbineRows]) -> usize {
 
 impl<'a> TurbineRows<'a> {
     pub(super) fn new(data: &'a TrainingTurbine, folds: Folds) -> Self {
-        let features = Memory::default().features(&data.rows);
+        let features = MovingAverages::default().features(&data.rows);
         let folds = features
             .rows
             .iter()
@@ -81,7 +81,7 @@ impl<'a> TurbineRows<'a> {
     /// The examples from every `stride`-th normal row. They are not standardised.
     pub(super) fn examples(
         &self,
-        group: Group,
+        group: TargetGroup,
         targets: &[Signal],
         stride: usize,
     ) -> FoldedExamples {
@@ -95,7 +95,7 @@ impl<'a> TurbineRows<'a> {
                 .inputs
                 .extend(&features[position * width..][..width]);
             if index.is_multiple_of(HIDE_PITCH_EVERY) {
-                Group::hide_pitch(&mut examples.inputs[index * width..]);
+                TargetGroup::hide_pitch(&mut examples.inputs[index * width..]);
             }
             let row = self.features.rows[position];
             examples

@@ -8,7 +8,7 @@ mod turbine_rows;
 
 use rotorwatch_domain::{Error, Forecast, Frame, Result, Signal, SignalForecast, Timestamp};
 use rotorwatch_learn::{Device, Examples, Matrix, Regressor, Report, Rng, network::Network};
-use rotorwatch_prepare::{InputRows, Inputs, Screen, ScreenState, Screened};
+use rotorwatch_prepare::{FilterState, FilteredRows, InputRows, Inputs, RowFilter};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use self::scatter::Scatter;
@@ -93,7 +93,7 @@ struct Tabular<R> {
 /// How raw rows become a regressor's inputs, and how its outputs return to the user's units.
 #[derive(Serialize, Deserialize)]
 struct Layout {
-    screen: Screen,
+    screen: RowFilter,
     inputs: Inputs,
     targets: Vec<Signal>,
     /// Whether the targets are appended to the regressor's inputs.
@@ -121,7 +121,7 @@ impl<R> Part<R> {
 /// The state that one call hands to the next.
 #[derive(Default, Serialize, Deserialize)]
 struct Carry {
-    screen: ScreenState,
+    screen: FilterState,
     last_normal: Option<Timestamp>,
     /// The memory of each part's regressor.
     memories: Vec<Vec<f32>>,
@@ -129,7 +129,7 @@ struct Carry {
 
 impl Layout {
     /// The targets' screened values on `rows`, row after row, in the standard units.
-    fn observed(targets: &[Signal], screened: &Screened, rows: &[usize]) -> Vec<f32> {
+    fn observed(targets: &[Signal], screened: &FilteredRows, rows: &[usize]) -> Vec<f32> {
         let columns: Vec<_> = targets
             .iter()
             .map(|target| screened.target(&target.name))
@@ -201,7 +201,7 @@ impl<R: Regressor> Tabular<R> {
     /// ones.
     fn forecast(
         &self,
-        screened: &Screened,
+        screened: &FilteredRows,
         input_rows: &InputRows,
         memories: &mut Vec<Vec<f32>>,
     ) -> Forecast {
@@ -268,7 +268,7 @@ impl<R: Regressor> Model for Tabular<R> {
             let screened = self.layout.screen.apply(rows, &mut state.screen)?;
             let input_rows = self.layout.inputs.read(&screened, &mut state.last_normal);
             let mut forecast = self.forecast(&screened, &input_rows, &mut state.memories);
-            forecast.observe(rows);
+            forecast.set_observed(rows);
             Ok(forecast)
         })
     }

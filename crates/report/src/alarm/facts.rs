@@ -1,7 +1,7 @@
 //! All of an alarm's figures. Those that the alarm lacks are left out.
 
 use maud::{Markup, html};
-use rotorwatch_domain::{Alarm, AlarmKind, Reporting, Zone, counted, energy, money};
+use rotorwatch_domain::{Alarm, AlarmKind, Reporting, Zone, counted, format_energy, format_money};
 
 use super::{glance::trend_label, label::alarm_size};
 use crate::wording::{signal_label, signal_with_column, signed};
@@ -17,7 +17,7 @@ fn worst_time(alarm: &Alarm, zone: &Zone) -> Markup {
     html! {
         @match alarm.worst_at {
             // A drift is measured by UTC days.
-            Some(time) if alarm.kind == AlarmKind::Drift => { "on " (time.date()) " UTC" },
+            Some(time) if alarm.kind == AlarmKind::Drift => { "on " (time.format_date()) " UTC" },
             Some(time) => (zone.labelled_minute(time)),
             None => {},
         }
@@ -46,7 +46,7 @@ fn temperature_tiles(alarm: &Alarm) -> Markup {
             (tile(
                 "Highest temperature",
                 &unit.show(peak.value),
-                html! { "on " (peak.day.date()) " UTC" },
+                html! { "on " (peak.day.format_date()) " UTC" },
             ))
         }
         @if let Some(full_load) = alarm.full_load {
@@ -77,15 +77,15 @@ fn energy_tiles(alarm: &Alarm) -> Markup {
         @if let Some(mwh) = alarm.lost_energy_mwh {
             @let worth = html! {
                 @if let Some(amount) = alarm.lost_revenue {
-                    "worth " (money(amount, &alarm.currency))
+                    "worth " (format_money(amount, &alarm.currency))
                 }
             };
             @let name = if alarm.is_open() { "Lost so far" } else { "Lost in all" };
-            (tile(name, &energy(mwh), worth))
+            (tile(name, &format_energy(mwh), worth))
         }
         @if let Some(mwh) = alarm.lost_energy_mwh_per_day {
             @let when = if alarm.is_open() { "lately" } else { "on average" };
-            (tile("Lost each day", &energy(mwh), html! { (when) }))
+            (tile("Lost each day", &format_energy(mwh), html! { (when) }))
         }
     }
 }
@@ -104,7 +104,7 @@ fn detail_list(alarm: &Alarm, reporting: &Reporting, zone: &Zone) -> Markup {
         .collect();
     html! {
         dl {
-            div { dt { "Signal" } dd { (signal_with_column(reporting, alarm.lead())) } }
+            div { dt { "Signal" } dd { (signal_with_column(reporting, alarm.lead_signal())) } }
             @if alarm.kind == AlarmKind::UnlikePeers {
                 div {
                     dt { "Peers compared" }
@@ -159,7 +159,7 @@ pub fn alarm_facts_for(alarm: &Alarm, reporting: &Reporting) -> Markup {
         dl.figures {
             @if let Some(stake) = &alarm.stake {
                 @let ranked = html! {
-                    @if stake.money.is_some() { "ranks as " (energy(stake.mwh)) }
+                    @if stake.money.is_some() { "ranks as " (format_energy(stake.mwh)) }
                 };
                 (tile("At stake", &stake.show(&alarm.currency), ranked))
             }

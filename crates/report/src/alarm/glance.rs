@@ -1,7 +1,7 @@
 //! An alarm in a list: its stake, and the few figures that set it apart from the others.
 
 use maud::{Markup, html};
-use rotorwatch_domain::{Alarm, AlarmKind, Span, Trend, energy};
+use rotorwatch_domain::{Alarm, AlarmKind, Span, Trend, format_energy};
 
 use super::label::alarm_size;
 use crate::wording::signed;
@@ -40,14 +40,14 @@ pub(super) fn trend_label(trend: Trend) -> Markup {
 /// An alarm's stake, with its derivation as a tooltip. Empty if the alarm has no stake.
 pub fn alarm_stake(alarm: &Alarm) -> Markup {
     html! { @if let Some(stake) = &alarm.stake {
-        span.stake title={ (stake.reason) " It ranks as " (energy(stake.mwh)) "." } {
+        span.stake title={ (stake.reason) " It ranks as " (format_energy(stake.mwh)) "." } {
             b { (stake.show(&alarm.currency)) } " at stake"
         }
     } }
 }
 
 /// Chips for an alarm's size, trend, lost energy, trip margin and recurrence, where it has them.
-pub fn alarm_glance(alarm: &Alarm) -> Markup {
+pub fn alarm_chips(alarm: &Alarm) -> Markup {
     let is_open = alarm.is_open();
     let has_size_over_time = alarm.size != 0.0 && alarm.kind != AlarmKind::UnlikePeers;
     html! {
@@ -66,9 +66,9 @@ pub fn alarm_glance(alarm: &Alarm) -> Markup {
         }
         @if let Some(trend) = alarm.trend.filter(|_| is_open) { (trend_label(trend)) }
         @if let Some(mwh) = alarm.lost_energy_mwh_per_day.filter(|_| is_open) {
-            span.chip { b { (energy(mwh)) } " lost a day" }
+            span.chip { b { (format_energy(mwh)) } " lost a day" }
         } @else if let Some(mwh) = alarm.lost_energy_mwh {
-            span.chip { b { (energy(mwh)) } " lost" }
+            span.chip { b { (format_energy(mwh)) } " lost" }
         }
         @if is_open && alarm.trip_margin().is_some_and(|margin| margin <= 0.0) {
             span.chip.growing { "would trip at full load" }

@@ -5,7 +5,7 @@ use rotorwatch_domain::{Alarm, Severity};
 
 use crate::wording::{signed, words};
 
-pub fn badge(severity: Severity) -> Markup {
+pub fn severity_badge(severity: Severity) -> Markup {
     html! { span class={ "badge " (severity) } { (severity) } }
 }
 

@@ -7,7 +7,7 @@ mod past;
 
 pub use self::{
     facts::{alarm_facts, alarm_facts_for},
-    glance::{alarm_glance, alarm_stake, short_summary},
-    label::{alarm_size, badge},
-    past::alarm_past,
+    glance::{alarm_chips, alarm_stake, short_summary},
+    label::{alarm_size, severity_badge},
+    past::component_history,
 };

@@ -6,12 +6,12 @@ use std::cmp::Reverse;
 use maud::{Markup, html};
 use rotorwatch_domain::{Alarm, AlarmId, Episode, Event, Timestamp, Zone};
 
-use super::{glance::recurrence, label::badge};
+use super::{glance::recurrence, label::severity_badge};
 use crate::wording::{signed, words};
 
 fn episode_entry(episode: &Episode, zone: &Zone, link: &dyn Fn(AlarmId) -> String) -> Markup {
     html! {
-        (badge(episode.severity)) " "
+        (severity_badge(episode.severity)) " "
         a href=(link(episode.id)) {
             @if episode.size == 0.0 {
                 "Alarm"
@@ -19,7 +19,7 @@ fn episode_entry(episode: &Episode, zone: &Zone, link: &dyn Fn(AlarmId) -> Strin
                 (signed(&episode.unit, episode.size)) " at its worst"
             }
         }
-        @if let Some(cleared) = episode.cleared_at { ", cleared " (zone.date(cleared)) }
+        @if let Some(cleared) = episode.cleared_at { ", cleared " (zone.format_date(cleared)) }
         @if let Some(verdict) = episode.verdict { ", closed: " (words(verdict.as_str())) }
     }
 }
@@ -30,7 +30,11 @@ fn repair_entry(event: &Event) -> Markup {
 
 /// A table of the component's earlier alarms and repairs, newest first. `None` if there are none.
 /// `link` gives the URL of an alarm.
-pub fn alarm_past(alarm: &Alarm, zone: &Zone, link: &dyn Fn(AlarmId) -> String) -> Option<Markup> {
+pub fn component_history(
+    alarm: &Alarm,
+    zone: &Zone,
+    link: &dyn Fn(AlarmId) -> String,
+) -> Option<Markup> {
     let episodes = alarm
         .earlier_episodes
         .iter()
@@ -56,7 +60,7 @@ pub fn alarm_past(alarm: &Alarm, zone: &Zone, link: &dyn Fn(AlarmId) -> String) 
             table {
                 tbody {
                     @for (time, entry) in entries {
-                        tr { td.name { (zone.date(time)) } td { (entry) } }
+                        tr { td.name { (zone.format_date(time)) } td { (entry) } }
                     }
                 }
             }

@@ -76,7 +76,7 @@ fn table(messages: &[Message], zone: &Zone) -> Markup {
                             td.number { (thousands(message.before_onset)) }
                             td.number { b { (thousands(message.since_onset)) } }
                             td.count {
-                                span.name { (zone.date(message.last)) }
+                                span.name { (zone.format_date(message.last)) }
                                 " "
                                 span.name {
                                     (zone.format(message.last, "%H:%M")) " "

@@ -66,7 +66,7 @@ impl Evidence {
     /// Evidence with no data yet. `monitored` is the period that has monitored rows.
     pub fn new(alarm: Alarm, farm: &Farm, monitored: Period) -> Self {
         let periods = Periods::of(&alarm, monitored);
-        let signal = farm.signal(alarm.lead());
+        let signal = farm.signal(alarm.lead_signal());
         let chart = |period: Period, step: Span| {
             let component = Some(alarm.component.clone());
             let trace = Trace::with_step(

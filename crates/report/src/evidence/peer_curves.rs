@@ -99,14 +99,14 @@ pub(super) fn render(alarm: &Alarm, reporting: &Reporting) -> Option<Markup> {
     };
     let description = format!(
         "{} against {}, beside the peers",
-        reporting.label(alarm.lead()),
+        reporting.label(alarm.lead_signal()),
         reporting.label(&comparison.against)
     );
     Some(html! {
         figure {
             figcaption {
                 b {
-                    (signal_label(reporting, alarm.lead())) " against "
+                    (signal_label(reporting, alarm.lead_signal())) " against "
                     (signal_label(reporting, &comparison.against))
                 }
                 span.key.curve { (turbine_curve.turbine) }

@@ -46,7 +46,7 @@ impl Periods {
         let fault = Period::between(Some(alarm.onset), alarm.cleared_at);
         let widened = |before: Span, after: Span| {
             let period = Period::new(fault.from - before, fault.until + after);
-            last_part(period.within(monitored), LONGEST)
+            last_part(period.intersection(monitored), LONGEST)
         };
         if !is_abrupt(alarm) {
             let overview = widened(BEFORE_SLOW, AFTER_SLOW);
@@ -73,7 +73,7 @@ impl Periods {
             };
         }
 
-        let single_rows = narrow.within(around_raising);
+        let single_rows = narrow.intersection(around_raising);
         // Show a quarter as much healthy time as the fault has lasted, for comparison.
         let before =
             Span::seconds(narrow.length().as_seconds() / 4).clamp(BEFORE_ABRUPT, BEFORE_SLOW);

@@ -8,7 +8,8 @@ use rotorwatch_domain::{Alarm, AlarmId, Reporting, Severity, Zone, counted};
 use super::contents::Report;
 use crate::{
     alarm::{
-        alarm_facts_for, alarm_glance, alarm_past, alarm_size, alarm_stake, badge, short_summary,
+        alarm_chips, alarm_facts_for, alarm_size, alarm_stake, component_history, severity_badge,
+        short_summary,
     },
     evidence::Evidence,
     wording::signal_label,
@@ -31,8 +32,12 @@ fn title(alarm: &Alarm) -> String {
 
 fn dates(alarm: &Alarm, zone: &Zone) -> String {
     match alarm.cleared_at {
-        Some(cleared) => format!("{} to {}", zone.date(alarm.raised_at), zone.date(cleared)),
-        None => format!("open since {}", zone.date(alarm.raised_at)),
+        Some(cleared) => format!(
+            "{} to {}",
+            zone.format_date(alarm.raised_at),
+            zone.format_date(cleared)
+        ),
+        None => format!("open since {}", zone.format_date(alarm.raised_at)),
     }
 }
 
@@ -44,13 +49,13 @@ fn ended_table(ended: &[&Alarm], reporting: &Reporting) -> Markup {
             th.number { "At its worst" } th.number { "Raised" } th.number { "Cleared" }
         } }
         tbody { @for alarm in ended { tr {
-            td { (badge(alarm.severity)) }
+            td { (severity_badge(alarm.severity)) }
             td { (alarm.turbines_label()) }
             td { a href=(anchor(alarm.id)) { (alarm.component.label()) } }
-            td { (signal_label(reporting, alarm.lead())) }
+            td { (signal_label(reporting, alarm.lead_signal())) }
             td.number { (alarm_size(alarm)) }
-            td.number { (zone.date(alarm.raised_at)) }
-            td.number { @if let Some(cleared) = alarm.cleared_at { (zone.date(cleared)) } }
+            td.number { (zone.format_date(alarm.raised_at)) }
+            td.number { @if let Some(cleared) = alarm.cleared_at { (zone.format_date(cleared)) } }
         } } }
     } }
 }
@@ -74,11 +79,11 @@ pub(super) fn attention(report: &Report) -> Markup {
             @for alarm in &open {
                 li class={ "card " (alarm.severity) } {
                     div.heading {
-                        (badge(alarm.severity))
+                        (severity_badge(alarm.severity))
                         h3 { a href=(anchor(alarm.id)) { (title(alarm)) } }
                         (alarm_stake(alarm))
                     }
-                    div.glance { (alarm_glance(alarm)) span.soft { (dates(alarm, &zone)) } }
+                    div.glance { (alarm_chips(alarm)) span.soft { (dates(alarm, &zone)) } }
                     (short_summary(alarm))
                 }
             }
@@ -120,13 +125,13 @@ fn detail(evidence: &Evidence, reporting: &Reporting) -> Markup {
     html! {
         article id=(alarm.id) class={ "card " (alarm.severity) } {
             div.heading {
-                (badge(alarm.severity))
+                (severity_badge(alarm.severity))
                 h3 { (title(alarm)) }
                 span.soft { (dates(alarm, &zone)) }
             }
             p { (alarm.summary) }
             (alarm_facts_for(alarm, reporting))
-            @if let Some(past) = alarm_past(alarm, &zone, &anchor) { (past) }
+            @if let Some(past) = component_history(alarm, &zone, &anchor) { (past) }
             (evidence.render_charts(reporting))
             @if let Some(plot) = evidence.render_load(reporting) { (plot) }
             h4 { "The controller's log" }

@@ -75,7 +75,7 @@ fn planted_faults(planted: &[Planted], zone: &Zone) -> Markup {
                         tr {
                             td { (fault.turbine) }
                             td { (fault.description) }
-                            td { (zone.date(fault.from)) }
+                            td { (zone.format_date(fault.from)) }
                             td { (fault.outcome()) }
                         }
                     }

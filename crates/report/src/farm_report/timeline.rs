@@ -6,7 +6,7 @@ use rotorwatch_domain::{Alarm, Severity, Timestamp, TurbineId, Zone};
 
 use super::contents::Report;
 use crate::{
-    alarm::badge,
+    alarm::severity_badge,
     chart::{
         axis::{LABELS_HEIGHT, grid, labels},
         time_axis::TimeAxis,
@@ -191,7 +191,7 @@ fn draw_row(row: &Row, report: &Report, axis: Axis, zone: &Zone) -> Markup {
         @for event in logged_faults {
             // A triangle, 8 high and 10 wide, that stands on the row's bottom line.
             path.event d={ "M" (axis.x(event.start)) " " (row.bottom - 8.0) "l5 8h-10z" } {
-                title { (zone.date(event.start)) ": " (event.text) }
+                title { (zone.format_date(event.start)) ": " (event.text) }
             }
         }
     }
@@ -226,7 +226,7 @@ pub(super) fn render(report: &Report) -> Markup {
                 @for row in &rows { (draw_row(row, report, axis, &zone)) }
             }
             figcaption {
-                @for severity in Severity::ALL.iter().rev() { (badge(*severity)) }
+                @for severity in Severity::ALL.iter().rev() { (severity_badge(*severity)) }
                 span { "▲ failure or repair in the logbook" }
                 span { "Dates are in " (zone.name()) }
             }

@@ -17,12 +17,12 @@ impl Trace {
     fn time_text(&self, position: usize, zone: &Zone) -> String {
         let start = self.start(position);
         match self.step {
-            Span::DAY => format!("{} UTC", start.date()),
+            Span::DAY => format!("{} UTC", start.format_date()),
             step if step > Span::DAY => {
                 format!(
                     "{} to {} UTC",
-                    start.date(),
-                    (start + step - Span::DAY).date()
+                    start.format_date(),
+                    (start + step - Span::DAY).format_date()
                 )
             }
             _ => zone.labelled_minute(start),

@@ -11,7 +11,7 @@ use rotorwatch_proto::v1::{self, detector_service_client::DetectorServiceClient}
 use super::{Address, Dialer, Link, PAGE_SIZE, Peer, all_pages};
 use crate::{
     CHUNK_VALUES, MAX_MESSAGE_BYTES,
-    wire::{Wire, chosen, names, or_empty, required, with_gaps},
+    wire::{Wire, names, optional_enum, or_empty, required, summaries_by_position},
 };
 
 /// The row counts of one call of [`Detector::ingest`].
@@ -139,7 +139,7 @@ impl Detector {
         let farm_count = request.farms.len();
         let result = self.rpc().batch_get_farm_summaries(request).await;
         let response = self.peer.unpack(result)?;
-        Wire::from_wire(with_gaps(response, farm_count))
+        Wire::from_wire(summaries_by_position(response, farm_count))
     }
 
     /// Returns the alarm whose id is or starts with `alarm`.
@@ -252,7 +252,7 @@ impl Detector {
         let result = self.rpc().put_webhook(request).await;
         let response = self.peer.unpack(result)?;
         // An older detector does not report the severity, and treats an unset one as `Warning`.
-        let reported_severity = chosen(response.min_severity)?;
+        let reported_severity = optional_enum(response.min_severity)?;
         Ok(reported_severity
             .or(min_severity)
             .unwrap_or(Severity::Warning))

@@ -34,7 +34,7 @@ impl ModelName {
     /// not cover the farm.
     pub fn parse(grant: &Grant, farm: &str, turbine: &str, version: Option<u32>) -> Result<Self> {
         Ok(Self {
-            farm: grant.farm(farm)?,
+            farm: grant.authorise_farm(farm)?,
             turbine: turbine.parse()?,
             version: version.map(Version),
         })

@@ -3,7 +3,7 @@
 
 use async_recursion::async_recursion as compiled_once;
 use rotorwatch_domain::{
-    AuditEntry, FarmId, FarmPlan, FarmStatus, Job, Move, MoveTarget, Policy, Pruned, Result,
+    AuditEntry, FarmId, FarmPlan, FarmStatus, Job, Move, MoveTarget, Policy, PruneCounts, Result,
     Timestamp, TurbineId,
 };
 use rotorwatch_proto::v1::{self, portfolio_service_client::PortfolioServiceClient};
@@ -84,14 +84,14 @@ impl Registry {
     }
 
     #[compiled_once]
-    pub async fn prune(&self, grace_hours: Option<u32>, dry_run: bool) -> Result<Pruned> {
+    pub async fn prune(&self, grace_hours: Option<u32>, dry_run: bool) -> Result<PruneCounts> {
         let request = v1::PruneModelsRequest {
             grace_hours,
             dry_run,
         };
         let result = self.portfolio().prune_models(request).await;
         let response = self.peer.unpack(result)?;
-        Ok(Pruned {
+        Ok(PruneCounts {
             versions: response.versions,
             artifacts: response.artifacts,
             bytes: response.bytes,

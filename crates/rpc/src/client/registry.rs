@@ -88,7 +88,7 @@ impl Registry {
     }
 
     /// A client that uses the same connection and token, with another name in the audit log.
-    pub fn named(&self, actor: &str) -> Self {
+    pub fn with_actor(&self, actor: &str) -> Self {
         Self {
             peer: self.peer.named(actor),
         }
@@ -118,7 +118,7 @@ impl Registry {
     /// Registers a farm, its signals and its turbines. Returns notes for the user about the names
     /// that are new.
     #[compiled_once]
-    pub async fn introduce(
+    pub async fn register_farm(
         &self,
         farm: &FarmId,
         signals: Vec<Signal>,

@@ -34,7 +34,7 @@ impl Background {
         &self,
         work: F,
     ) -> impl Future<Output = Result<T>> + use<T, F> {
-        let task = self.spawn(RequestId::current().follow(work));
+        let task = self.spawn(RequestId::current().scope(work));
         async {
             let finished = task.await.map_err(Error::internal_from)?;
             finished.unwrap_or_else(|| Err(Error::unavailable("the server is shutting down")))

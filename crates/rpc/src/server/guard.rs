@@ -133,13 +133,13 @@ impl Guard {
     }
 
     /// A guard that requires this one service token, or a token of the keyring.
-    pub fn locked(
+    pub fn with_service_token(
         service_token: &Secret,
         requires_mutual_tls: bool,
         keyring: Arc<dyn Keyring>,
     ) -> Result<Self> {
         let service_tokens = ServiceTokens::fixed(service_token)?;
-        Ok(Self::accepting(
+        Ok(Self::with_service_tokens(
             service_tokens,
             requires_mutual_tls,
             keyring,
@@ -148,7 +148,7 @@ impl Guard {
 
     /// A guard that requires one of the current service tokens, or a token of the keyring. With
     /// `requires_mutual_tls`, a service token also needs a client certificate.
-    pub fn accepting(
+    pub fn with_service_tokens(
         service_tokens: ServiceTokens,
         requires_mutual_tls: bool,
         keyring: Arc<dyn Keyring>,

@@ -83,7 +83,7 @@ impl CachedKeyring {
     /// leave.
     fn start_check(&self, fingerprint: &Checksum) -> Check {
         let checking = self.0.clone().check(fingerprint.clone());
-        let task = tokio::spawn(RequestId::current().follow_in(Span::current(), checking));
+        let task = tokio::spawn(RequestId::current().scope_in_span(Span::current(), checking));
         async { task.await.map_err(Error::internal_from)? }
             .boxed()
             .shared()

@@ -40,12 +40,12 @@ impl Default for Metrics {
 
 /// A counter with one label.
 #[derive(Clone)]
-pub struct Tally {
+pub struct LabelledCounter {
     label: &'static str,
     counters: Family<[(&'static str, &'static str); 1], Counter>,
 }
 
-impl Tally {
+impl LabelledCounter {
     /// Adds `count` to the series whose label has this value.
     pub fn add(&self, value: &'static str, count: u64) {
         self.counters
@@ -58,7 +58,7 @@ type FloatGauge = Gauge<f64, AtomicU64>;
 type Labels = Vec<(&'static str, String)>;
 
 /// The value of one series at a scrape.
-pub struct Reading {
+pub struct GaugeReading {
     /// The name of the gauge.
     pub gauge: &'static str,
     pub labels: Labels,
@@ -73,7 +73,7 @@ struct GaugeSet {
 
 impl GaugeSet {
     /// Replaces all the values with `readings`.
-    fn set(&self, readings: Vec<Reading>) {
+    fn set(&self, readings: Vec<GaugeReading>) {
         for gauge in self.plain.values() {
             gauge.set(f64::NAN);
         }
@@ -104,14 +104,14 @@ impl Metrics {
 
     /// Registers a counter with one label. The series of each of `values` starts at zero, so that a
     /// rate shows its first increase.
-    pub fn tally(
+    pub fn labelled_counter(
         &self,
         name: &str,
         help: &str,
         label: &'static str,
         values: &[&'static str],
-    ) -> Tally {
-        let tally = Tally {
+    ) -> LabelledCounter {
+        let tally = LabelledCounter {
             label,
             counters: self.add(name, help, Family::default()),
         };
@@ -142,7 +142,7 @@ impl Metrics {
         labelled: &[(&'static str, &str)],
         read: impl Fn() -> F + Send + Sync + 'static,
     ) where
-        F: Future<Output = Result<Vec<Reading>>> + Send + 'static,
+        F: Future<Output = Result<Vec<GaugeReading>>> + Send + 'static,
     {
         let plain = plain
             .iter()

@@ -38,7 +38,7 @@ pub use self::{
     guard::{Caller, Guard},
     keyring::Keyring,
     listener::Listener,
-    metrics::{Metrics, Reading, Tally},
+    metrics::{GaugeReading, LabelledCounter, Metrics},
     readiness::Readiness,
 };
 use self::{

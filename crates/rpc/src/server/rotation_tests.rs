@@ -85,7 +85,8 @@ impl Server {
         let listener = Listener::bind(socket).await.unwrap();
         let address = listener.address(tls.identity.is_some()).unwrap();
         let socket = listener.local_address;
-        let guard = Guard::accepting(tokens, tls.is_mutual(), FakeKeyring::with_viewer("ann"));
+        let guard =
+            Guard::with_service_tokens(tokens, tls.is_mutual(), FakeKeyring::with_viewer("ann"));
         let mut services = Services::default();
         services.add(AccessServiceServer::new(CallerEcho));
         let shutdown = Shutdown::new();
@@ -268,7 +269,7 @@ async fn service_tokens_rotate_without_a_gap_and_one_that_is_taken_out_loses_its
     };
     let service = Registry::new(&server.address, &dialer)
         .unwrap()
-        .named("trainer");
+        .with_actor("trainer");
     let caller_name = async || service.caller().await.unwrap().unwrap().name.to_string();
     assert_eq!(caller_name().await, "trainer");
 

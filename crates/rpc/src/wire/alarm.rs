@@ -6,7 +6,7 @@ use rotorwatch_domain::{
 };
 use rotorwatch_proto::v1;
 
-use super::{Wire, chosen, id, non_empty, required, wire_enum};
+use super::{Wire, id, non_empty, optional_enum, required, wire_enum};
 
 wire_enum!(Severity: Info, Warning, Critical);
 wire_enum!(
@@ -219,14 +219,14 @@ impl Wire for Alarm {
             summary: message.summary,
             acknowledged: message.acknowledged,
             snoozed_until: Wire::from_wire(message.snoozed_until)?,
-            verdict: chosen(message.verdict)?,
+            verdict: optional_enum(message.verdict)?,
             history: Wire::from_wire(message.history)?,
             affected: Wire::from_wire(message.affected)?,
             comparison: Wire::from_wire(message.comparison)?,
             withdrawn: message.withdrawn,
             size_now: message.size_now,
             worst_at: Wire::from_wire(message.worst_at)?,
-            trend: chosen(message.trend)?,
+            trend: optional_enum(message.trend)?,
             highest_temperature: Wire::from_wire(message.highest_temperature)?,
             full_load: Wire::from_wire(message.full_load)?,
             band: Wire::from_wire(message.band)?,

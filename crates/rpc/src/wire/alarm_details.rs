@@ -6,7 +6,7 @@ use rotorwatch_domain::{
 };
 use rotorwatch_proto::v1;
 
-use super::{Wire, chosen, id, optional, or_empty, required, wire_enum};
+use super::{Wire, id, optional_enum, or_empty, parse_optional, required, wire_enum};
 
 wire_enum!(Trend: Growing, Steady, Fading);
 wire_enum!(Measure: DailyMean, LoadWeightedMean, HottestSpell, Row);
@@ -92,7 +92,7 @@ impl Wire for Episode {
             cleared_at: Wire::from_wire(message.cleared_at)?,
             size: message.size,
             unit: Unit::new(&message.unit),
-            verdict: chosen(message.verdict)?,
+            verdict: optional_enum(message.verdict)?,
         })
     }
 }
@@ -157,12 +157,12 @@ impl Wire for AlarmSearch {
 
     fn from_wire(message: v1::ListAlarmsRequest) -> Result<Self> {
         let search = Self {
-            farm: optional(&message.farm)?,
-            turbine: optional(&message.turbine)?,
+            farm: parse_optional(&message.farm)?,
+            turbine: parse_optional(&message.turbine)?,
             open_only: message.open_only,
-            severity: chosen(message.severity)?,
-            component: optional(&message.component)?,
-            kind: chosen(message.kind)?,
+            severity: optional_enum(message.severity)?,
+            component: parse_optional(&message.component)?,
+            kind: optional_enum(message.kind)?,
             assignee: message.assignee,
             text: message.search,
         };

@@ -8,7 +8,7 @@ use rotorwatch_domain::{
 };
 use rotorwatch_proto::v1;
 
-use super::{Wire, names, parsed, period, required};
+use super::{Wire, names, parse_names, period, required};
 
 impl Wire for Withdrawal {
     type Message = v1::Withdrawal;
@@ -24,8 +24,8 @@ impl Wire for Withdrawal {
 
     fn from_wire(message: v1::Withdrawal) -> Result<Self> {
         Ok(Self {
-            turbines: parsed(message.turbines)?,
-            signals: parsed(message.signals)?,
+            turbines: parse_names(message.turbines)?,
+            signals: parse_names(message.signals)?,
             period: period(message.period)?,
             below: message.below,
         })

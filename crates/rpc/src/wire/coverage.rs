@@ -3,7 +3,7 @@
 use rotorwatch_domain::{Coverage, FarmCoverage, Result, TurbineCoverage};
 use rotorwatch_proto::v1;
 
-use super::{Wire, optional, or_empty, required};
+use super::{Wire, or_empty, parse_optional, required};
 
 impl Wire for Coverage {
     type Message = v1::Coverage;
@@ -61,7 +61,7 @@ impl Wire for TurbineCoverage {
             turbine: message.turbine.parse()?,
             coverage: required(message.coverage, "coverage")?,
             components: components.collect::<Result<_>>()?,
-            obstacle: optional(&message.obstacle)?,
+            obstacle: parse_optional(&message.obstacle)?,
         })
     }
 }

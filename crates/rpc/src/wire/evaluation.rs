@@ -7,7 +7,7 @@ use rotorwatch_domain::{
 };
 use rotorwatch_proto::v1;
 
-use super::{Wire, chosen, optional, or_empty, required, wire_enum};
+use super::{Wire, optional_enum, or_empty, parse_optional, required, wire_enum};
 
 wire_enum!(FaultShape: Ramp, Cooling, Spells, Step, Power);
 
@@ -109,8 +109,8 @@ impl Wire for FaultGroup {
 
     fn from_wire(message: v1::FaultGroup) -> Result<Self> {
         Ok(Self {
-            component: optional(&message.component)?,
-            shape: chosen(message.shape)?,
+            component: parse_optional(&message.component)?,
+            shape: optional_enum(message.shape)?,
             faults: message.faults,
             found: message.found,
             median_delay_days: message.median_delay_days,
@@ -189,7 +189,7 @@ impl Wire for FailureNotice {
     fn from_wire(message: v1::FailureNotice) -> Result<Self> {
         Ok(Self {
             turbine: message.turbine.parse()?,
-            component: optional(&message.component)?,
+            component: parse_optional(&message.component)?,
             at: required(message.at, "at")?,
             text: message.text,
             notice_days: message.notice_days,

@@ -5,7 +5,7 @@ use rotorwatch_domain::{
 };
 use rotorwatch_proto::v1;
 
-use super::{Wire, optional, or_empty, required, wire_enum};
+use super::{Wire, or_empty, parse_optional, required, wire_enum};
 
 wire_enum!(
     EventKind: Failure, Repair, Maintenance, ForcedOutage, Stop, Standby, Warning, Curtailment
@@ -27,10 +27,10 @@ impl Wire for Signal {
     fn from_wire(message: v1::Signal) -> Result<Self> {
         Ok(Self {
             name: message.name.parse()?,
-            role: optional(&message.role)?,
-            statistic: optional(&message.statistic)?.unwrap_or(Statistic::Mean),
+            role: parse_optional(&message.role)?,
+            statistic: parse_optional(&message.statistic)?.unwrap_or(Statistic::Mean),
             unit: Unit::new(&message.unit),
-            component: optional(&message.component)?,
+            component: parse_optional(&message.component)?,
         })
     }
 }
@@ -130,7 +130,7 @@ impl Wire for Event {
         let event = Self {
             turbine: message.turbine.parse()?,
             kind: Wire::from_wire(message.kind)?,
-            component: optional(&message.component)?,
+            component: parse_optional(&message.component)?,
             start: required(message.start, "start")?,
             end: Wire::from_wire(message.end)?,
             text: message.text,

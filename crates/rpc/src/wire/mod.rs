@@ -69,7 +69,7 @@ pub fn required<T: Wire>(message: Option<T::Message>, field: &str) -> Result<T> 
 }
 
 /// Parses an optional name. An empty string is `None`.
-pub fn optional<T: FromStr<Err = Error>>(text: &str) -> Result<Option<T>> {
+pub fn parse_optional<T: FromStr<Err = Error>>(text: &str) -> Result<Option<T>> {
     if text.is_empty() {
         return Ok(None);
     }
@@ -95,7 +95,7 @@ fn optional_id(text: &str) -> Result<Option<uuid::Uuid>> {
 }
 
 /// Converts an optional enum. Zero, which is `UNSPECIFIED`, is `None`.
-pub fn chosen<T: Wire<Message = i32>>(number: i32) -> Result<Option<T>> {
+pub fn optional_enum<T: Wire<Message = i32>>(number: i32) -> Result<Option<T>> {
     if number == 0 {
         return Ok(None);
     }
@@ -103,7 +103,7 @@ pub fn chosen<T: Wire<Message = i32>>(number: i32) -> Result<Option<T>> {
 }
 
 /// Returns the items of a batch lookup unchanged, or fails if there are too many for one call.
-pub fn batch<T>(names: Vec<T>) -> Result<Vec<T>> {
+pub fn check_batch_size<T>(names: Vec<T>) -> Result<Vec<T>> {
     let count = names.len();
     if count > MAX_BATCH {
         return Err(Error::invalid(format!(
@@ -114,13 +114,16 @@ pub fn batch<T>(names: Vec<T>) -> Result<Vec<T>> {
 }
 
 /// Parses a list of names. Fails if there are too many for one call.
-pub fn parsed<T: FromStr<Err = Error>>(names: Vec<String>) -> Result<Vec<T>> {
-    batch(names)?.iter().map(|name| name.parse()).collect()
+pub fn parse_names<T: FromStr<Err = Error>>(names: Vec<String>) -> Result<Vec<T>> {
+    check_batch_size(names)?
+        .iter()
+        .map(|name| name.parse())
+        .collect()
 }
 
 /// Parses a list of farms, and returns it sorted and without duplicates.
 fn sorted_farms(names: Vec<String>) -> Result<Vec<FarmId>> {
-    let mut farms: Vec<FarmId> = parsed(names)?;
+    let mut farms: Vec<FarmId> = parse_names(names)?;
     farms.sort();
     farms.dedup();
     Ok(farms)
@@ -149,7 +152,7 @@ pub(crate) fn names(names: &[impl ToString]) -> Vec<String> {
 
 /// Returns one item for each of the `count` farms that were asked for: its summary, or `None` if
 /// the response lists its position as missing.
-pub fn with_gaps(
+pub fn summaries_by_position(
     response: v1::BatchGetFarmSummariesResponse,
     count: usize,
 ) -> Vec<Option<v1::FarmSummary>> {

@@ -6,7 +6,7 @@ use rotorwatch_domain::{
 };
 use rotorwatch_proto::v1;
 
-use super::{Wire, chosen, names, non_empty, required, sorted_farms, wire_enum};
+use super::{Wire, names, non_empty, optional_enum, required, sorted_farms, wire_enum};
 
 wire_enum!(ChannelKind: Mail, Slack, Teams);
 wire_enum!(Weekday: Monday, Tuesday, Wednesday, Thursday, Friday, Saturday, Sunday);
@@ -24,7 +24,7 @@ impl Wire for DigestSchedule {
 
     fn from_wire(message: v1::DigestSchedule) -> Result<Self> {
         Ok(Self {
-            weekday: chosen(message.weekday)?,
+            weekday: optional_enum(message.weekday)?,
             hour: message.hour.unwrap_or(Self::DEFAULT_HOUR),
             timezone: message.timezone,
         })
@@ -46,7 +46,7 @@ impl Wire for Subscription {
     fn from_wire(message: v1::Subscription) -> Result<Self> {
         Ok(Self {
             farms: sorted_farms(message.farms)?,
-            min_severity: chosen(message.min_severity)?.unwrap_or(Severity::Warning),
+            min_severity: optional_enum(message.min_severity)?.unwrap_or(Severity::Warning),
             digest: Wire::from_wire(message.digest)?,
             digest_only: message.digest_only,
         })

@@ -6,8 +6,8 @@ use rotorwatch_domain::{
 use rotorwatch_proto::v1;
 
 use super::{
-    Wire, chosen, keys_from_wire, keys_to_wire, non_empty, optional, optional_id, or_empty,
-    required, wire_enum,
+    Wire, keys_from_wire, keys_to_wire, non_empty, optional_enum, optional_id, or_empty,
+    parse_optional, required, wire_enum,
 };
 
 wire_enum!(Trigger: NewTurbine, Replacement, Drift);
@@ -50,14 +50,14 @@ impl Wire for Policy {
             recipe: Recipe::from_wire(message.recipe.unwrap_or_default())?,
             seed: message.seed,
             timezone: non_empty(message.timezone).unwrap_or(defaults.timezone),
-            retrain: optional(&message.retrain)?,
-            pretrain: optional(&message.pretrain)?,
+            retrain: parse_optional(&message.retrain)?,
+            pretrain: parse_optional(&message.pretrain)?,
             triggers: Wire::from_wire(message.triggers)?,
-            start_from: optional(&message.start_from)?,
+            start_from: parse_optional(&message.start_from)?,
             window_days: message.window_days.unwrap_or(defaults.window_days),
             enough_rows: message.enough_rows.unwrap_or(defaults.enough_rows),
             drift_coverage: message.drift_coverage.unwrap_or(defaults.drift_coverage),
-            promotion: chosen(message.promotion)?.unwrap_or(defaults.promotion),
+            promotion: optional_enum(message.promotion)?.unwrap_or(defaults.promotion),
             gate_days: message.gate_days.unwrap_or(defaults.gate_days),
             shadow_days: message.shadow_days.unwrap_or(defaults.shadow_days),
             least_coverage: message.least_coverage.unwrap_or(defaults.least_coverage),
@@ -125,7 +125,7 @@ impl Wire for AuditEntry {
             at: required(message.at, "at")?,
             by: message.by,
             farm: message.farm.parse()?,
-            turbine: optional(&message.turbine)?,
+            turbine: parse_optional(&message.turbine)?,
             deed: message.deed.parse()?,
             detail: message.detail,
         })

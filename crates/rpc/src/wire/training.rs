@@ -4,7 +4,7 @@ use rotorwatch_domain::{Job, JobKind, JobSpec, JobState, Loss, Progress, Recipe,
 use rotorwatch_proto::v1;
 
 use super::{
-    Wire, chosen, id, non_empty, optional_checksum, or_empty, period, required, wire_enum,
+    Wire, id, non_empty, optional_checksum, optional_enum, or_empty, period, required, wire_enum,
 };
 
 wire_enum!(JobKind: Train, Judge, Reproduce, Evaluate);
@@ -51,7 +51,7 @@ impl Wire for JobSpec {
     }
 
     fn from_wire(message: v1::JobSpec) -> Result<Self> {
-        let kind = chosen(message.kind)?.unwrap_or(JobKind::Train);
+        let kind = optional_enum(message.kind)?.unwrap_or(JobKind::Train);
         let evaluation = match message.evaluation {
             None if kind == JobKind::Evaluate => Some(v1::EvaluationSpec::default()),
             evaluation => evaluation,

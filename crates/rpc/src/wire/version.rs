@@ -7,7 +7,7 @@ use rotorwatch_domain::{
 use rotorwatch_proto::v1;
 
 use super::{
-    Wire, id, keys_from_wire, keys_to_wire, optional, optional_checksum, or_empty, required,
+    Wire, id, keys_from_wire, keys_to_wire, optional_checksum, or_empty, parse_optional, required,
     wire_enum,
 };
 
@@ -66,7 +66,7 @@ impl Wire for LeftOut {
 
     fn from_wire(message: v1::LeftOut) -> Result<Self> {
         Ok(Self {
-            component: optional(&message.component)?,
+            component: parse_optional(&message.component)?,
             period: required(message.period, "period")?,
             reason: message.reason,
         })

@@ -21,7 +21,7 @@ const END_OF_FILE_MARK: u8 = 26;
 
 /// How a file ends.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Ending {
+pub enum FileEnding {
     /// The file is not plain text, so only its reader can tell whether it is complete.
     Binary,
     /// CSV and its relatives.
@@ -30,7 +30,7 @@ pub enum Ending {
         whole_bytes: u64,
         /// The number of complete lines that are not blank.
         lines: u64,
-        rest: Rest,
+        partial_line: PartialLine,
     },
     Json {
         /// The number of bytes up to the end of the last top-level object or array that is closed.
@@ -41,7 +41,7 @@ pub enum Ending {
 
 /// What follows the last line break.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Rest {
+pub enum PartialLine {
     Nothing,
     /// A line with as many fields as the one before it. Its last field may still be cut short.
     FullLine,
@@ -90,12 +90,12 @@ impl Width {
 }
 
 /// Scans a file to find how much of it is complete.
-pub fn ending(path: &Path) -> io::Result<Ending> {
+pub fn scan_ending(path: &Path) -> io::Result<FileEnding> {
     let mut file = File::open(path)?;
     let mut head = Vec::new();
     file.by_ref().take(SNIFFED_BYTES).read_to_end(&mut head)?;
     if BINARY_STARTS.iter().any(|start| head.starts_with(start)) {
-        return Ok(Ending::Binary);
+        return Ok(FileEnding::Binary);
     }
 
     file.rewind()?;
@@ -115,7 +115,7 @@ pub fn ending(path: &Path) -> io::Result<Ending> {
     }
 }
 
-fn json_ending(file: File, width: Width) -> io::Result<Ending> {
+fn json_ending(file: File, width: Width) -> io::Result<FileEnding> {
     let mut whole_bytes = 0;
     let mut depth = 0_u64;
     let mut is_in_string = false;
@@ -148,7 +148,7 @@ fn json_ending(file: File, width: Width) -> io::Result<Ending> {
     // More text will not repair damage in the middle, so the reader is given all of it and reports
     // the place.
     let whole_bytes = if is_damaged { total_bytes } else { whole_bytes };
-    Ok(Ending::Json {
+    Ok(FileEnding::Json {
         whole_bytes,
         is_cut_off: depth > 0 && !is_damaged,
     })
@@ -157,7 +157,7 @@ fn json_ending(file: File, width: Width) -> io::Result<Ending> {
 /// How many of each of the [`SEPARATORS`] a line has outside quotes.
 type SeparatorCounts = [u64; SEPARATORS.len()];
 
-fn line_ending(file: File, width: Width) -> io::Result<Ending> {
+fn line_ending(file: File, width: Width) -> io::Result<FileEnding> {
     let mut whole_bytes = 0;
     let mut lines = 0;
     let mut has_partial_line = false;
@@ -206,17 +206,17 @@ fn line_ending(file: File, width: Width) -> io::Result<Ending> {
         .unwrap_or_default();
     let has_all_fields = counts[separator] >= previous_line_counts[separator] && previous != 0;
     let has_open_quote = quote_opened_at.is_some_and(|opened| opened >= whole_bytes);
-    let rest = if !has_partial_line {
-        Rest::Nothing
+    let partial_line = if !has_partial_line {
+        PartialLine::Nothing
     } else if has_all_fields && !has_open_quote {
-        Rest::FullLine
+        PartialLine::FullLine
     } else {
-        Rest::PartOfLine
+        PartialLine::PartOfLine
     };
-    Ok(Ending::Lines {
+    Ok(FileEnding::Lines {
         whole_bytes,
         lines,
-        rest,
+        partial_line,
     })
 }
 
@@ -224,33 +224,38 @@ fn line_ending(file: File, width: Width) -> io::Result<Ending> {
 mod tests {
     use super::*;
 
-    fn ending_of(bytes: impl AsRef<[u8]>) -> Ending {
+    fn ending_of(bytes: impl AsRef<[u8]>) -> FileEnding {
         let file = tempfile::NamedTempFile::new().unwrap();
         std::fs::write(&file, bytes).unwrap();
-        ending(file.path()).unwrap()
+        scan_ending(file.path()).unwrap()
     }
 
     #[test]
     fn live_text_is_whole_up_to_its_last_line_break() {
         let cases = [
-            ("", 0, 0, Rest::Nothing),
-            ("a,b,c\n1,2,3\n", 12, 2, Rest::Nothing),
-            ("a,b,c\r\n1,2,3\r\n\u{1a}", 14, 2, Rest::Nothing),
-            ("a,b,c\r1,2,3\r4,5", 12, 2, Rest::PartOfLine),
-            ("a,b,c\n1,2,3", 6, 1, Rest::FullLine),
-            ("a;b;c\n1,5;2,5;3\n1;2;3", 16, 2, Rest::FullLine),
-            ("a,b\n1,\"two\nlines", 4, 1, Rest::PartOfLine),
-            ("a,b\n1,\"say \"\"two\"\"\nlines\"\n", 26, 2, Rest::Nothing),
-            ("a,b\n1,a 3\" pipe\n2,", 16, 2, Rest::FullLine),
-            ("a,b\n1,2\0\0\0", 4, 1, Rest::PartOfLine),
+            ("", 0, 0, PartialLine::Nothing),
+            ("a,b,c\n1,2,3\n", 12, 2, PartialLine::Nothing),
+            ("a,b,c\r\n1,2,3\r\n\u{1a}", 14, 2, PartialLine::Nothing),
+            ("a,b,c\r1,2,3\r4,5", 12, 2, PartialLine::PartOfLine),
+            ("a,b,c\n1,2,3", 6, 1, PartialLine::FullLine),
+            ("a;b;c\n1,5;2,5;3\n1;2;3", 16, 2, PartialLine::FullLine),
+            ("a,b\n1,\"two\nlines", 4, 1, PartialLine::PartOfLine),
+            (
+                "a,b\n1,\"say \"\"two\"\"\nlines\"\n",
+                26,
+                2,
+                PartialLine::Nothing,
+            ),
+            ("a,b\n1,a 3\" pipe\n2,", 16, 2, PartialLine::FullLine),
+            ("a,b\n1,2\0\0\0", 4, 1, PartialLine::PartOfLine),
         ];
-        for (text, whole_bytes, lines, rest) in cases {
+        for (text, whole_bytes, lines, partial_line) in cases {
             assert_eq!(
                 ending_of(text),
-                Ending::Lines {
+                FileEnding::Lines {
                     whole_bytes,
                     lines,
-                    rest
+                    partial_line
                 },
                 "{text:?}"
             );
@@ -261,13 +266,13 @@ mod tests {
             .collect();
         assert_eq!(
             ending_of(utf16),
-            Ending::Lines {
+            FileEnding::Lines {
                 whole_bytes: 10,
                 lines: 1,
-                rest: Rest::FullLine
+                partial_line: PartialLine::FullLine
             }
         );
-        assert_eq!(ending_of(b"\x1f\x8b\x08"), Ending::Binary);
+        assert_eq!(ending_of(b"\x1f\x8b\x08"), FileEnding::Binary);
     }
 
     #[test]
@@ -283,7 +288,7 @@ mod tests {
         for (text, whole_bytes, is_cut_off) in cases {
             assert_eq!(
                 ending_of(text),
-                Ending::Json {
+                FileEnding::Json {
                     whole_bytes,
                     is_cut_off
                 },

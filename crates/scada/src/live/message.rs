@@ -9,7 +9,7 @@ use std::{borrow::Cow, collections::HashMap, ops::ControlFlow};
 use rotorwatch_domain::{Error, Result};
 use serde_json::Value;
 
-use super::MICROSECONDS;
+use super::MICROSECONDS_PER_SECOND;
 use crate::{
     Decimal, Options,
     meaning::Words,
@@ -36,7 +36,7 @@ pub struct MessageRecord {
     pub turbine: Option<String>,
     /// The text under a key like `id` or `name`, which may be the turbine's if nothing else names
     /// one.
-    pub other_name: Option<String>,
+    pub fallback_turbine: Option<String>,
     pub values: Vec<MessageValue>,
 }
 
@@ -235,7 +235,7 @@ impl MessageReader {
         Ok(MessageRecord {
             microseconds,
             turbine,
-            other_name,
+            fallback_turbine: other_name,
             values,
         })
     }
@@ -393,7 +393,7 @@ impl MessageReader {
                     .to_owned(),
             );
         }
-        Ok(Some(instant.unix() * MICROSECONDS + fraction))
+        Ok(Some(instant.unix() * MICROSECONDS_PER_SECOND + fraction))
     }
 }
 
@@ -458,10 +458,10 @@ fn join_date_and_time<'a>(cell: Cell<'a>, fields: &[Field]) -> Cell<'a> {
 /// second must stay apart.
 fn split_fraction<'a>(cell: &Cell<'a>) -> (Cell<'a>, i64) {
     if let Some(seconds) = number::by_any_mark(cell).and_then(Stamp::epoch_seconds) {
-        let microseconds = (seconds * MICROSECONDS as f64).round() as i64;
+        let microseconds = (seconds * MICROSECONDS_PER_SECOND as f64).round() as i64;
         return (
-            Cell::Number((microseconds / MICROSECONDS) as f64),
-            microseconds % MICROSECONDS,
+            Cell::Number((microseconds / MICROSECONDS_PER_SECOND) as f64),
+            microseconds % MICROSECONDS_PER_SECOND,
         );
     }
 
@@ -490,7 +490,7 @@ mod tests {
     use crate::DateFormat;
 
     /// 2024-03-01 10:00 UTC, in microseconds since 1970.
-    const TEN_O_CLOCK: i64 = 1_709_287_200 * MICROSECONDS;
+    const TEN_O_CLOCK: i64 = 1_709_287_200 * MICROSECONDS_PER_SECOND;
 
     /// Describes each record as `<microseconds after ten> <turbine> <signal>=<value><unit> …`.
     fn read_with(options: Options, payload: &str) -> Result<Vec<String>> {

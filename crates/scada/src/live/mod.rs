@@ -7,7 +7,7 @@ mod message;
 use rotorwatch_domain::{Result, Signal, SignalName, Unit};
 
 pub use self::{
-    ending::{Ending, Rest, ending},
+    ending::{FileEnding, PartialLine, scan_ending},
     message::{MessageReader, MessageRecord, MessageValue},
 };
 use crate::{
@@ -16,13 +16,13 @@ use crate::{
 };
 pub use crate::{
     signals::{Edge, TurbineRows, is_evident_turbine_name, ten_minute_value},
-    source::{has_data_ending, is_hidden},
+    source::{has_data_extension, is_hidden},
 };
 
 /// The number of microseconds in a second.
-pub const MICROSECONDS: i64 = 1_000_000;
+pub const MICROSECONDS_PER_SECOND: i64 = 1_000_000;
 /// How far a ten-minute logger's clock may be off, as the readers of files allow.
-pub const JITTER_MICROSECONDS: i64 = crate::signals::JITTER_SECONDS * MICROSECONDS;
+pub const JITTER_MICROSECONDS: i64 = crate::signals::JITTER_SECONDS * MICROSECONDS_PER_SECOND;
 /// The deepest nesting of folders that is read.
 pub const MOST_NESTED_FOLDERS: usize = crate::limits::NESTING;
 

@@ -9,7 +9,7 @@ use std::collections::{BTreeSet, HashMap};
 use rotorwatch_domain::{Doubt, EventKind, Span, stats};
 
 use super::{
-    TakenAs,
+    TextMeaning,
     columns::Columns,
     logbook,
     remark::{LOG_WORDS, Remark},
@@ -144,8 +144,10 @@ impl AuthorEvidence<'_> {
         let is_operating_state = |text: &str| {
             let is_state = matches!(
                 status::of_message(text),
-                TakenAs::Normal
-                    | TakenAs::Event(EventKind::Standby | EventKind::Curtailment | EventKind::Stop)
+                TextMeaning::Normal
+                    | TextMeaning::Event(
+                        EventKind::Standby | EventKind::Curtailment | EventKind::Stop
+                    )
             );
             is_state && !logbook::mentions_work(text) && !logbook::mentions_damage(text)
         };

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use rotorwatch_domain::EventKind;
 
 use super::{
-    TakenAs,
+    TextMeaning,
     remark::{LOG_WORDS, Remark},
     status,
 };
@@ -173,7 +173,7 @@ impl Columns {
             .filter(|&column| component.is_none() || words[column].has("status"));
         let english_states = mapped(&names.state).or(detected_english_states);
         let state = english_states.or_else(|| {
-            search.states(|cell| status::of_state(&cell.text(), "") != TakenAs::Unknown)
+            search.states(|cell| status::of_state(&cell.text(), "") != TextMeaning::Unknown)
         });
 
         let other_texts = || search.texts().filter(|&column| Some(column) != component);
@@ -321,7 +321,7 @@ impl<'a> Search<'a> {
 }
 
 /// The meaning of an entry whose text is unknown, going by the names of the log's file and columns.
-pub(super) fn default_meaning(table: &Table, heading: &Heading, columns: &Columns) -> TakenAs {
+pub(super) fn default_meaning(table: &Table, heading: &Heading, columns: &Columns) -> TextMeaning {
     let names = &LOG_WORDS.names;
     let headers: Vec<&str> = columns
         .remarks
@@ -330,13 +330,13 @@ pub(super) fn default_meaning(table: &Table, heading: &Heading, columns: &Column
         .collect();
     let all_names = Remark::new(&format!("{} {}", table.source.stem(), headers.join(" ")));
     if all_names.has(&names.stops) || heading.words().iter().any(|words| words.has("stoppage")) {
-        TakenAs::Event(EventKind::Stop)
+        TextMeaning::Event(EventKind::Stop)
     } else if all_names.has(&names.faults) {
-        TakenAs::Event(EventKind::ForcedOutage)
+        TextMeaning::Event(EventKind::ForcedOutage)
     } else if all_names.has(&names.alarms) {
-        TakenAs::Event(EventKind::Warning)
+        TextMeaning::Event(EventKind::Warning)
     } else {
-        TakenAs::Unknown
+        TextMeaning::Unknown
     }
 }
 

@@ -32,7 +32,7 @@ pub(crate) fn warn_of_high_coverage(
         else {
             continue;
         };
-        let period = left_out_by(event, columns).within(*record);
+        let period = left_out_by(event, columns).intersection(*record);
         if period.from < period.until {
             periods_by_turbine
                 .entry(&event.turbine)
@@ -86,9 +86,9 @@ fn left_out_by(event: &Event, columns: &[ColumnSummary]) -> Period {
         // Only the component's signals are left out for the longer period. If it has none, the
         // whole turbine is.
         EventKind::Failure | EventKind::Repair if has_signals_of_its_component() => {
-            event.turbine_disturbed()
+            event.turbine_disturbed_period()
         }
-        EventKind::Failure | EventKind::Repair => event.component_disturbed(),
+        EventKind::Failure | EventKind::Repair => event.component_disturbed_period(),
         EventKind::ForcedOutage => event.lead_up_to_outage().spanning(event.rows()),
         _ => event.rows(),
     }

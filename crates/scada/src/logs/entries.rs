@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use rotorwatch_domain::{Component, EventKind, Timestamp};
 
 use super::{
-    TakenAs,
+    TextMeaning,
     columns::Columns,
     logbook,
     rows::LogRow,
@@ -17,7 +17,7 @@ use crate::{meaning::Words, notes::Notes};
 /// A row of a log, with the meaning that was given to it.
 pub(super) struct Entry {
     pub(super) turbine: String,
-    pub(super) taken_as: TakenAs,
+    pub(super) taken_as: TextMeaning,
     pub(super) component: Option<Component>,
     pub(super) start: Timestamp,
     pub(super) end: Option<Timestamp>,
@@ -42,8 +42,8 @@ impl Interpretation<'_> {
             let parts = row.remark.split(": ").chain([row.message.as_str()]);
             let taken_as = match self.mapped.meaning(&row.remark, parts) {
                 Some(mapped) => mapped,
-                None if label.eq_ignore_ascii_case("normal") => TakenAs::Normal,
-                None => TakenAs::Event(logbook::kind(&row.remark)),
+                None if label.eq_ignore_ascii_case("normal") => TextMeaning::Normal,
+                None => TextMeaning::Event(logbook::kind(&row.remark)),
             };
             self.counts.add(row.remark.clone(), taken_as, 1);
             let component = component_of(&row);
@@ -93,7 +93,7 @@ impl Interpretation<'_> {
     pub(super) fn message_entries(
         &mut self,
         rows: Vec<LogRow>,
-        default_meaning: TakenAs,
+        default_meaning: TextMeaning,
     ) -> Vec<Entry> {
         let mut meanings = HashMap::new();
         for row in &rows {
@@ -108,7 +108,7 @@ impl Interpretation<'_> {
         // next.
         let says_when_running = meanings
             .values()
-            .any(|&(mapped, by_words)| mapped.unwrap_or(by_words) == TakenAs::Normal);
+            .any(|&(mapped, by_words)| mapped.unwrap_or(by_words) == TextMeaning::Normal);
         let is_series_of_states = says_when_running
             && rows.iter().all(|row| row.duration().is_none())
             && self.columns.end.is_none();
@@ -118,11 +118,11 @@ impl Interpretation<'_> {
             let has_duration = is_series_of_states || row.duration().is_some();
             let taken_as = match meanings[&row.remark] {
                 (Some(mapped), _) => mapped,
-                (None, TakenAs::Unknown) if row.duration().is_some() => default_meaning,
+                (None, TextMeaning::Unknown) if row.duration().is_some() => default_meaning,
                 // A forced outage costs a week of training rows, and a message with no duration
                 // does not show that there was one.
-                (None, TakenAs::Event(EventKind::ForcedOutage)) if !has_duration => {
-                    TakenAs::Event(EventKind::Stop)
+                (None, TextMeaning::Event(EventKind::ForcedOutage)) if !has_duration => {
+                    TextMeaning::Event(EventKind::Stop)
                 }
                 (None, by_words) => by_words,
             };
@@ -140,11 +140,11 @@ fn component_of(row: &LogRow) -> Option<Component> {
     super::component_named(&row.component).or_else(|| Words::of_text(&row.remark).component())
 }
 
-fn controller_entry(text: String, taken_as: TakenAs, row: LogRow) -> Entry {
+fn controller_entry(text: String, taken_as: TextMeaning, row: LogRow) -> Entry {
     // Only a mapping file makes a controller's entry a failure or a repair.
     let is_fault = matches!(
         taken_as,
-        TakenAs::Event(EventKind::Failure | EventKind::Repair)
+        TextMeaning::Event(EventKind::Failure | EventKind::Repair)
     );
     let component = if is_fault { component_of(&row) } else { None };
     let end = row.duration().map(|duration| row.start + duration);

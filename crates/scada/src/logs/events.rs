@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use rotorwatch_domain::{Event, Result, TurbineId, counted};
 
 use super::{
-    TakenAs,
+    TextMeaning,
     author::AuthorEvidence,
     columns::{Columns, default_meaning},
     entries::{Entry, Interpretation, end_states},
@@ -39,8 +39,9 @@ pub(crate) struct EventLog {
 /// Tells the user of the texts that were not understood.
 fn report_unknown(counts: &TextCounts, mapped: &BTreeSet<String>, label: &str, notes: &mut Notes) {
     let mut unknown = counts.summaries();
-    unknown
-        .retain(|summary| summary.taken_as == TakenAs::Unknown && !mapped.contains(&summary.text));
+    unknown.retain(|summary| {
+        summary.taken_as == TextMeaning::Unknown && !mapped.contains(&summary.text)
+    });
     let Some(most_frequent) = unknown.first() else {
         return;
     };
@@ -52,7 +53,7 @@ fn report_unknown(counts: &TextCounts, mapped: &BTreeSet<String>, label: &str, n
     let remark = format!(
         "{label}: {rows} with a status that is not known, and so no event: {texts}. A text \
          can be any of {}.",
-        TakenAs::choices()
+        TextMeaning::choices()
     );
     notes.add_guess(doubt_about(&most_frequent.text, remark));
 }

@@ -23,7 +23,7 @@ pub(crate) use costs::read_costs;
 pub(crate) use coverage::warn_of_high_coverage;
 pub(crate) use events::EventLog;
 pub(crate) use texts::TextCounts;
-pub use texts::{TakenAs, TextSummary};
+pub use texts::{TextMeaning, TextSummary};
 
 use crate::{
     Decimal, Options,

@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 use serde::Deserialize;
 
-use super::TakenAs;
+use super::TextMeaning;
 use crate::spelling::{is_han, spellings, without_accents};
 
 pub(super) static LOG_WORDS: LazyLock<LogWords> = LazyLock::new(|| {
@@ -26,7 +26,7 @@ pub(super) struct LogWords {
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct StateRule {
-    pub(super) taken_as: TakenAs,
+    pub(super) taken_as: TextMeaning,
     pub(super) words: Phrases,
 }
 

@@ -5,35 +5,35 @@ use std::collections::BTreeSet;
 use rotorwatch_domain::{EventKind, Timestamp};
 
 use super::{
-    TakenAs,
+    TextMeaning,
     entries::Entry,
     remark::{LOG_WORDS, Remark},
 };
 
 /// What the label in a column of states means, by how it starts.
-const LABELS: [(&[&str], TakenAs); 7] = [
+const LABELS: [(&[&str], TextMeaning); 7] = [
     (
         &["fault", "error", "alarm", "trip", "forced", "emergency"],
-        TakenAs::Event(EventKind::ForcedOutage),
+        TextMeaning::Event(EventKind::ForcedOutage),
     ),
     (
         &["stop", "shutdown", "down", "pause"],
-        TakenAs::Event(EventKind::Stop),
+        TextMeaning::Event(EventKind::Stop),
     ),
-    (&["warn"], TakenAs::Event(EventKind::Warning)),
+    (&["warn"], TextMeaning::Event(EventKind::Warning)),
     (
         &["curtail", "derat"],
-        TakenAs::Event(EventKind::Curtailment),
+        TextMeaning::Event(EventKind::Curtailment),
     ),
     (
         &["standby", "stand-by", "idl"],
-        TakenAs::Event(EventKind::Standby),
+        TextMeaning::Event(EventKind::Standby),
     ),
     (
         &["service", "maint"],
-        TakenAs::Event(EventKind::Maintenance),
+        TextMeaning::Event(EventKind::Maintenance),
     ),
-    (&["info", "communication"], TakenAs::Normal),
+    (&["info", "communication"], TextMeaning::Normal),
 ];
 /// Labels that start like these say that the turbine runs, unless their other words say otherwise.
 const RUNNING_LABELS: [&str; 5] = ["ok", "normal", "run", "produc", "operat"];
@@ -44,7 +44,7 @@ pub(super) fn is_label(text: &str) -> bool {
     label_meaning(&text).is_some() || RUNNING_LABELS.iter().any(|start| text.starts_with(start))
 }
 
-fn label_meaning(lower_case: &str) -> Option<TakenAs> {
+fn label_meaning(lower_case: &str) -> Option<TextMeaning> {
     let fitting = LABELS
         .iter()
         .find(|(starts, _)| starts.iter().any(|start| lower_case.starts_with(start)));
@@ -52,32 +52,34 @@ fn label_meaning(lower_case: &str) -> Option<TakenAs> {
 }
 
 /// What a message means, by the words anywhere in it.
-pub(super) fn of_message(text: &str) -> TakenAs {
+pub(super) fn of_message(text: &str) -> TextMeaning {
     let remark = Remark::new(text);
     if remark.has(&LOG_WORDS.all_clear) {
-        return TakenAs::Normal;
+        return TextMeaning::Normal;
     }
     let rule = LOG_WORDS.states.iter().find(|rule| remark.has(&rule.words));
-    rule.map_or(TakenAs::Unknown, |rule| rule.taken_as)
+    rule.map_or(TextMeaning::Unknown, |rule| rule.taken_as)
 }
 
 /// What a cell in a column of states means, refined by its category in IEC 61400-26.
-pub(super) fn of_state(text: &str, category: &str) -> TakenAs {
+pub(super) fn of_state(text: &str, category: &str) -> TextMeaning {
     let state = match (label_meaning(&text.to_lowercase()), of_message(text)) {
-        _ if Remark::new(text).has(&LOG_WORDS.all_clear) => TakenAs::Normal,
+        _ if Remark::new(text).has(&LOG_WORDS.all_clear) => TextMeaning::Normal,
         (Some(by_label), _) => by_label,
-        (None, TakenAs::Unknown) if is_label(text) => TakenAs::Normal,
+        (None, TextMeaning::Unknown) if is_label(text) => TextMeaning::Normal,
         (None, by_words) => by_words,
     };
     let category = category.to_lowercase();
     let is_standby = category.contains("standby") || category.contains("out of");
     match state {
-        TakenAs::Event(_) if category.contains("forced") => TakenAs::Event(EventKind::ForcedOutage),
-        TakenAs::Event(EventKind::Stop) if category.contains("maintenance") => {
-            TakenAs::Event(EventKind::Maintenance)
+        TextMeaning::Event(_) if category.contains("forced") => {
+            TextMeaning::Event(EventKind::ForcedOutage)
         }
-        TakenAs::Event(EventKind::Stop) | TakenAs::Normal if is_standby => {
-            TakenAs::Event(EventKind::Standby)
+        TextMeaning::Event(EventKind::Stop) if category.contains("maintenance") => {
+            TextMeaning::Event(EventKind::Maintenance)
+        }
+        TextMeaning::Event(EventKind::Stop) | TextMeaning::Normal if is_standby => {
+            TextMeaning::Event(EventKind::Standby)
         }
         other => other,
     }
@@ -94,7 +96,7 @@ pub(super) fn end_at_next_entry(entries: &mut [Entry]) {
 /// just a step of starting up, and is dropped.
 pub(super) fn end_when_normal(entries: &mut Vec<Entry>) {
     entries.retain(|entry| {
-        entry.end.is_some() || entry.taken_as != TakenAs::Event(EventKind::Standby)
+        entry.end.is_some() || entry.taken_as != TextMeaning::Event(EventKind::Standby)
     });
     if entries.iter().any(ends_open_stops) {
         end_open_entries(entries, ends_open_stops);
@@ -105,14 +107,14 @@ pub(super) fn end_when_normal(entries: &mut Vec<Entry>) {
 
 fn ends_open_stops(entry: &Entry) -> bool {
     match entry.taken_as {
-        TakenAs::Normal => {
+        TextMeaning::Normal => {
             let state = entry.state.to_lowercase();
             let is_mere_information =
                 state.starts_with("info") || state.starts_with("communication");
             !is_mere_information || entry.text.is_empty() || Remark::new(&entry.text).has_word("ok")
         }
-        TakenAs::Unknown => !entry.state.is_empty(),
-        TakenAs::Event(_) => false,
+        TextMeaning::Unknown => !entry.state.is_empty(),
+        TextMeaning::Event(_) => false,
     }
 }
 

@@ -18,7 +18,7 @@ const MOST_TEXTS_WITH_NUMBERS: usize = 200;
 /// The meaning that was given to a log's text.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
 #[serde(try_from = "String")]
-pub enum TakenAs {
+pub enum TextMeaning {
     /// The text is not understood. It makes no event, but it ends the state before it.
     Unknown,
     Event(EventKind),
@@ -26,7 +26,7 @@ pub enum TakenAs {
     Normal,
 }
 
-impl TakenAs {
+impl TextMeaning {
     pub fn as_str(self) -> &'static str {
         match self {
             Self::Unknown => "unknown",
@@ -56,13 +56,13 @@ impl TakenAs {
     }
 }
 
-impl fmt::Display for TakenAs {
+impl fmt::Display for TextMeaning {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(self.as_str())
     }
 }
 
-impl TryFrom<String> for TakenAs {
+impl TryFrom<String> for TextMeaning {
     type Error = Error;
 
     fn try_from(word: String) -> Result<Self, Error> {
@@ -76,16 +76,16 @@ impl TryFrom<String> for TakenAs {
 pub struct TextSummary {
     /// The text, as a mapping file would name it.
     pub text: String,
-    pub taken_as: TakenAs,
+    pub taken_as: TextMeaning,
     pub rows: u64,
 }
 
 /// How many rows have each text and meaning.
 #[derive(Default)]
-pub(crate) struct TextCounts(BTreeMap<(String, TakenAs), u64>);
+pub(crate) struct TextCounts(BTreeMap<(String, TextMeaning), u64>);
 
 impl TextCounts {
-    pub(super) fn add(&mut self, text: String, taken_as: TakenAs, rows: u64) {
+    pub(super) fn add(&mut self, text: String, taken_as: TextMeaning, rows: u64) {
         *self.0.entry((text, taken_as)).or_default() += rows;
     }
 
@@ -158,7 +158,7 @@ pub(super) fn doubt_about(text: &str, remark: String) -> Doubt {
 /// The `[texts]` of a mapping file.
 pub(super) struct MappedTexts<'a> {
     /// Each text as the user wrote it, with its meaning, by the text's [`key`].
-    by_key: BTreeMap<String, (&'a str, TakenAs)>,
+    by_key: BTreeMap<String, (&'a str, TextMeaning)>,
     /// The texts, as the user wrote them, that have matched a row.
     pub(super) used: BTreeSet<String>,
 }
@@ -186,7 +186,7 @@ impl<'a> MappedTexts<'a> {
         &mut self,
         whole: &'t str,
         parts: impl IntoIterator<Item = &'t str>,
-    ) -> Option<TakenAs> {
+    ) -> Option<TextMeaning> {
         if self.by_key.is_empty() {
             return None;
         }

@@ -6,7 +6,7 @@ use rotorwatch_domain::{Component, Error, Result, Role, Signal, Statistic, Unit,
 use serde::Deserialize;
 
 use super::{Descriptions, Interpreter, Meaning, Profile};
-use crate::TakenAs;
+use crate::TextMeaning;
 
 /// The newest version of the file's format that is understood.
 const FORMAT: u32 = 1;
@@ -34,7 +34,7 @@ pub struct Mapping {
     pub(crate) log_columns: LogColumnNames,
     /// What a log's texts mean.
     #[serde(default)]
-    pub(crate) texts: BTreeMap<String, TakenAs>,
+    pub(crate) texts: BTreeMap<String, TextMeaning>,
 }
 
 /// What to do with many rows that have one turbine and time, and different values.
@@ -143,7 +143,7 @@ impl Mapping {
              # A log's text can be any of {}.\n\
              # [texts]\n# \"a text, as inspect shows it\" = \"standby\"\n\n[signals]\n",
             roles.join(",\n#   "),
-            TakenAs::choices()
+            TextMeaning::choices()
         );
         for signal in signals {
             let _ = writeln!(text, "{}", mapping_line(signal));

@@ -156,8 +156,8 @@ fn dates_that_a_spreadsheet_half_swapped_are_put_right() {
     });
     let read = read(&[("T1.csv", &text)]);
     let turbine = &read.summary.turbines[0];
-    assert_eq!(turbine.first.minute(), "2022-05-01 00:00");
-    assert_eq!(turbine.last.minute(), "2022-05-15 12:00");
+    assert_eq!(turbine.first.format_minute(), "2022-05-01 00:00");
+    assert_eq!(turbine.last.format_minute(), "2022-05-15 12:00");
     assert!(read.values("power").is_sorted());
     assert!(read.says("swapped"));
 }

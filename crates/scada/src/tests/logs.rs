@@ -224,7 +224,7 @@ fn each_text_is_listed_and_a_mapping_can_say_otherwise() {
         unmapped.summary.texts[0],
         TextSummary {
             text: "Mode 77".into(),
-            taken_as: TakenAs::Unknown,
+            taken_as: TextMeaning::Unknown,
             rows: 1
         }
     );
@@ -304,7 +304,10 @@ fn warnings_with_no_end_and_no_all_clear_do_not_last_for_ever() {
 #[test]
 fn more_entries_than_failures_could_be_are_a_controllers() {
     let log = table("turbine,date,component,remark", 200, |row| {
-        format!("A,{},Gearbox,Oil level 3", time_of(row * row).minute())
+        format!(
+            "A,{},Gearbox,Oil level 3",
+            time_of(row * row).format_minute()
+        )
     });
     let read = read_log("list.csv", &log);
     assert!(read.summary.events.iter().all(|event| !event.is_fault()));
@@ -316,7 +319,7 @@ fn an_alarm_log_that_gives_the_wind_is_still_a_log() {
     let log = table("turbine,time,message,wind speed", 6, |row| {
         format!(
             "A,{},Low wind stop,2.{row}",
-            time_of(row * row * row).minute()
+            time_of(row * row * row).format_minute()
         )
     });
     let read = read_log("list.csv", &log);
@@ -326,7 +329,7 @@ fn an_alarm_log_that_gives_the_wind_is_still_a_log() {
 #[test]
 fn a_log_that_covers_most_of_the_time_is_named() {
     let signals = table("turbine,time,power", 2, |row| {
-        format!("A,{},5", time_of(row * 100 * 144).minute())
+        format!("A,{},5", time_of(row * 100 * 144).format_minute())
     });
     let stop = |days: usize| {
         format!(

@@ -29,7 +29,7 @@ fn the_whole_column_decides_between_day_and_month() {
             date_format: date_format.map(|format| format.parse().unwrap()),
             ..Options::default()
         };
-        read_times("Time", times, options).map(|read| read.first_frame().times()[0].date())
+        read_times("Time", times, options).map(|read| read.first_frame().times()[0].format_date())
     };
 
     let day_first = first_date(&["02/03/2021 10:00", "13/03/2021 10:00"], None);

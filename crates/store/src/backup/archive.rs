@@ -41,9 +41,9 @@ pub struct DatedDraft<'a> {
 }
 
 /// Describes a backup that has been completed.
-pub struct Written {
+pub struct FinishedBackup {
     /// The folder or URL of the new backup.
-    pub place: String,
+    pub location: String,
     /// The number of files in the backup, including its manifest.
     pub files: usize,
 }
@@ -240,7 +240,7 @@ impl Archive {
                     }
                 }
                 Ok(None) => {}
-                Err(error) if error.is_passing() => return Err(error),
+                Err(error) if error.is_retryable() => return Err(error),
                 Err(error) => {
                     tracing::warn!(
                         %error,
@@ -278,7 +278,7 @@ impl DatedDraft<'_> {
     }
 
     /// Completes the backup, and uploads it if the archive is in a cloud.
-    pub async fn finish(self, shards: u32) -> Result<Written> {
+    pub async fn finish(self, shards: u32) -> Result<FinishedBackup> {
         let place = self.archive.place(&self.name);
         let files = self.draft.finish(shards)?;
         if let Some(temporary) = &self.temporary {
@@ -288,7 +288,10 @@ impl DatedDraft<'_> {
                 .await
                 .map_err(|error| error.at(&place))?;
         }
-        Ok(Written { place, files })
+        Ok(FinishedBackup {
+            location: place,
+            files,
+        })
     }
 }
 

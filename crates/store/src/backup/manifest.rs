@@ -45,7 +45,7 @@ impl Manifest {
     pub(super) fn parse(bytes: &[u8]) -> Result<Self> {
         let json: serde_json::Value = serde_json::from_slice(bytes).map_err(Error::corrupt_from)?;
         if let Some(format) = json["format"].as_u64().filter(|&format| format > FORMAT) {
-            return Err(Error::too_new("the backup", format, FORMAT));
+            return Err(Error::unsupported_format("the backup", format, FORMAT));
         }
         serde_json::from_value(json).map_err(Error::corrupt_from)
     }

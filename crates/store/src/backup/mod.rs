@@ -20,7 +20,7 @@ mod records_file;
 
 pub(crate) use self::pieces::object_if_present;
 pub use self::{
-    archive::{Archive, DatedDraft, Written},
+    archive::{Archive, DatedDraft, FinishedBackup},
     archived::ArchivedBackup,
     folder::{Backup, Draft},
     pieces::{Piece, artifacts, records, segments},

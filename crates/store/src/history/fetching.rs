@@ -11,7 +11,7 @@ use rotorwatch_domain::{Code, ColumnName, Period, Result, Span, Timestamp, Turbi
 
 use super::{CONCURRENT_READS, History, Overlap, Query};
 use crate::{
-    Segment, computing_sized,
+    Segment, compute_inline_if_small,
     parquet::{self, FetchedRanges, Footer, Layer, RowGroup},
 };
 
@@ -30,19 +30,19 @@ const COLUMN_OVERHEAD: usize = 16;
 
 /// A limit on the memory that a read may use.
 #[derive(Clone, Copy)]
-pub struct MostValues {
+pub struct SizeLimit {
     /// The maximum number of four-byte values.
-    pub values: usize,
+    pub max_values: usize,
     /// A row with fewer columns is counted as having this many. This is for a caller that computes
     /// wide results from narrow rows.
-    pub least_columns: usize,
+    pub min_columns: usize,
 }
 
-impl MostValues {
+impl SizeLimit {
     pub const fn of(values: usize) -> Self {
         Self {
-            values,
-            least_columns: 0,
+            max_values: values,
+            min_columns: 0,
         }
     }
 }
@@ -51,9 +51,9 @@ impl MostValues {
 #[derive(Clone, Copy)]
 pub(super) enum Limit {
     /// Continue with a shorter period.
-    Shorten(MostValues),
+    Shorten(SizeLimit),
     /// Stop. The result has no layers, and ends at the start of the period.
-    GiveUp(MostValues),
+    GiveUp(SizeLimit),
 }
 
 /// The size of the frame that one turbine's layers will be merged into.
@@ -153,7 +153,7 @@ impl<K: ColumnName> History<K> {
         &self,
         segments: &[Segment],
         query: Query,
-        max_size: MostValues,
+        max_size: SizeLimit,
     ) -> Result<Option<Vec<Layer<K>>>> {
         let until = query.period.until;
         let fetched = self.fetch(segments, query, Limit::GiveUp(max_size)).await?;
@@ -230,12 +230,12 @@ impl<K: ColumnName> History<K> {
             .boxed();
 
         let (Limit::Shorten(max_size) | Limit::GiveUp(max_size)) = limit;
-        let mut fetched = Layers::empty(query.period.until, max_size.least_columns);
+        let mut fetched = Layers::empty(query.period.until, max_size.min_columns);
         while let Some(layers) = decoded.try_next().await? {
             for layer in layers {
                 fetched.add(layer);
             }
-            while fetched.values > max_size.values {
+            while fetched.values > max_size.max_values {
                 if let Limit::GiveUp(_) = limit {
                     return Ok(Layers::empty(query.period.from, 0));
                 }
@@ -293,7 +293,7 @@ impl<K: ColumnName> History<K> {
             }
 
             let footer_values = footer_bytes as usize / size_of::<f32>();
-            computing_sized(footer_values, move || {
+            compute_inline_if_small(footer_values, move || {
                 Ok((Footer::parse(&tail)?, is_whole.then_some(tail)))
             })
             .await
@@ -318,7 +318,7 @@ impl<K: ColumnName> History<K> {
                     FetchedRanges(ranges.iter().map(|range| range.start).zip(parts).collect())
                 }
             };
-            computing_sized(group.cells(), move || group.decode(fetched, &query)).await
+            compute_inline_if_small(group.cells(), move || group.decode(fetched, &query)).await
         };
         decoding.await.map_err(|error| error.at(&path))
     }

@@ -12,7 +12,7 @@ use rotorwatch_domain::{ColumnName, Corrections, Result};
 
 use super::{CONCURRENT_READS, History, Overlap, Query, fetching::SMALL_SEGMENT_BYTES};
 use crate::{
-    Segment, compaction, computing,
+    Segment, compaction, compute,
     parquet::{Footer, Layer, SegmentWriter, rows_per_group},
 };
 
@@ -71,7 +71,7 @@ impl MergePlan {
 }
 
 impl<K: ColumnName> History<K> {
-    /// Stores one segment that replaces a run from [`Segment::due`]. The caller deletes the old
+    /// Stores one segment that replaces a run from [`Segment::runs_to_merge`]. The caller deletes the old
     /// segments.
     ///
     /// Segments are not merged if their columns differ greatly, or if they are huge. The new
@@ -101,14 +101,14 @@ impl<K: ColumnName> History<K> {
             for await layers in pieces {
                 let layers = layers?;
                 let corrections = corrections.clone();
-                let encoding = computing(move || {
+                let encoding = compute(move || {
                     writer.write(&compact(layers, overlap, &corrections)?)?;
                     Ok(writer)
                 });
                 writer = encoding.await?;
                 yield writer.take_bytes();
             }
-            yield computing(move || writer.finish()).await?;
+            yield compute(move || writer.finish()).await?;
         };
 
         let total_bytes = AtomicU64::new(0);

@@ -25,9 +25,9 @@ use rotorwatch_domain::{
     TurbineId,
 };
 
-pub use self::{fetching::MostValues, reading::Slice};
+pub use self::{fetching::SizeLimit, reading::Slice};
 use crate::{
-    Objects, Segment, Spool, checksum, computing_sized,
+    Objects, Segment, Spool, checksum, compute_inline_if_small,
     parquet::{self, Layer},
     segment::window,
     spool::Destination,
@@ -179,7 +179,7 @@ impl History {
 
     /// Finds where the rows before `horizon` end, ignoring lone rows that lie far ahead of the
     /// others.
-    pub async fn end(&self, segments: &[Segment], horizon: Timestamp) -> Result<RowsEnd> {
+    pub async fn find_rows_end(&self, segments: &[Segment], horizon: Timestamp) -> Result<RowsEnd> {
         let mut times = RowTimes::default();
         let mut last_row = None;
         let windows = Segment::windows(segments, Period::between(None, Some(horizon)));
@@ -216,7 +216,7 @@ impl History {
             }
             Edit::SignalRename(_) | Edit::TurbineRename(_) => false,
         };
-        if self.corrections().standing().any(withdraws_signals) {
+        if self.corrections().active_edits().any(withdraws_signals) {
             return Query::of(period);
         }
         Query {
@@ -376,7 +376,8 @@ impl<K: ColumnName> History<K> {
             .reduce(Period::spanning);
         let overlap = self.overlap;
         let values = layers.iter().map(|layer| layer.rows.cells()).sum();
-        let bytes = computing_sized(values, move || parquet::encode(&layers, overlap)).await?;
+        let bytes =
+            compute_inline_if_small(values, move || parquet::encode(&layers, overlap)).await?;
         let segment = Segment {
             sequence,
             first: sequence,

@@ -15,12 +15,14 @@ use rotorwatch_domain::{ColumnName, Corrections, Frame, Period, Result, Timestam
 
 use super::{
     Columns, Frames, History, Overlap, Query,
-    fetching::{Limit, MostValues},
+    fetching::{Limit, SizeLimit},
 };
-use crate::{Segment, compaction, computing_sized, corrected, parquet::Layer, scores::CONDITION};
+use crate::{
+    Segment, compaction, compute_inline_if_small, corrected, parquet::Layer, scores::CONDITION,
+};
 
 /// The size of one piece: 8 MiB, or 30 days of five turbines with 80 signals.
-pub(super) const PIECE: MostValues = MostValues::of(2 << 20);
+pub(super) const PIECE: SizeLimit = SizeLimit::of(2 << 20);
 /// A window that is too large for one piece is read in groups of at most this many turbines. A
 /// group that is still too large is halved.
 const MAX_TURBINES_PER_PIECE: usize = 32;
@@ -36,7 +38,7 @@ impl<K: ColumnName> History<K> {
     /// Reads what a query matches in `segments`, even if compaction has replaced them since they
     /// were listed. There is no memory limit, so the caller must know that the result is small.
     pub async fn read(&self, segments: &[Segment], query: Query) -> Result<Frames<K>> {
-        let no_limit = MostValues::of(usize::MAX);
+        let no_limit = SizeLimit::of(usize::MAX);
         let slice = self.read_slice(segments, query, no_limit).await?;
         Ok(slice.frames)
     }
@@ -47,7 +49,7 @@ impl<K: ColumnName> History<K> {
         &self,
         segments: &[Segment],
         query: Query,
-        limit: MostValues,
+        limit: SizeLimit,
     ) -> Result<Slice<K>> {
         let corrections = self.corrections();
         let stored_query = self.stored_query(&query, &corrections);
@@ -66,7 +68,7 @@ impl<K: ColumnName> History<K> {
         &self,
         segments: &[Segment],
         query: Query,
-        limit: MostValues,
+        limit: SizeLimit,
     ) -> Result<Option<Frames<K>>> {
         let corrections = self.corrections();
         let stored_query = self.stored_query(&query, &corrections);
@@ -169,7 +171,7 @@ impl<K: ColumnName> History<K> {
         while let Some(layers) = slices.try_next().await? {
             for layer in layers {
                 by_current_name
-                    .entry(corrections.turbine(&layer.turbine))
+                    .entry(corrections.current_turbine_name(&layer.turbine))
                     .or_default()
                     .insert(layer.turbine);
             }
@@ -204,9 +206,9 @@ impl<K: ColumnName> History<K> {
     ) -> Result<Frames<K>> {
         let overlap = self.overlap;
         let values = layers.iter().map(|layer| layer.rows.cells()).sum();
-        computing_sized(values, move || match overlap {
+        compute_inline_if_small(values, move || match overlap {
             Overlap::ByRow => last_rows(layers, &query),
-            Overlap::ByValue if corrections.standing().next().is_some() => {
+            Overlap::ByValue if corrections.active_edits().next().is_some() => {
                 corrected::apply(&layers, &corrections, &query.turbines)
             }
             Overlap::ByValue => Ok(last_values(layers)),

@@ -97,7 +97,7 @@ impl Fixture {
         while unread.from < unread.until {
             let slice = self
                 .history
-                .read_slice(&segments, Query::of(unread), MostValues::of(max_values))
+                .read_slice(&segments, Query::of(unread), SizeLimit::of(max_values))
                 .await
                 .unwrap();
             unread.from = slice.until;
@@ -141,24 +141,20 @@ async fn a_large_window_is_read_and_merged_in_bounded_parts_that_add_up_to_the_w
     let mut expected = farm(0..WINDOW_ROWS);
     let first = expected.remove(&name(0)).unwrap();
     expected.insert(name(0), Frame::merge(vec![first, corrected]));
-    assert!(cells(&expected) > PIECE.values);
+    assert!(cells(&expected) > PIECE.max_values);
 
     for expected_segments in [5, 1] {
         let segments = fixture.segments().await;
         assert_eq!(segments.len(), expected_segments);
         let pieces = fixture.pieces().await;
-        assert!(pieces.iter().all(|piece| cells(piece) <= PIECE.values));
+        assert!(pieces.iter().all(|piece| cells(piece) <= PIECE.max_values));
         assert!(joined(pieces) == expected);
         let slices = fixture.slices(1 << 20).await;
         assert!(slices.len() <= 6 && slices.iter().all(|slice| cells(slice) <= 1 << 20));
         assert!(joined(slices) == expected);
         let all_at_once = fixture
             .history
-            .read_if_small(
-                &segments,
-                Query::of(Period::ALWAYS),
-                MostValues::of(1 << 20),
-            )
+            .read_if_small(&segments, Query::of(Period::ALWAYS), SizeLimit::of(1 << 20))
             .await;
         assert!(all_at_once.unwrap().is_none());
         fixture.history.merge(&segments).await.unwrap();
@@ -187,7 +183,7 @@ async fn one_very_wide_row_does_not_give_its_columns_to_a_month_of_rows() {
     assert_eq!(fixture.history.merge(&segments).await.unwrap(), None);
 
     let pieces = fixture.pieces().await;
-    assert!(pieces.iter().all(|piece| cells(piece) <= PIECE.values));
+    assert!(pieces.iter().all(|piece| cells(piece) <= PIECE.max_values));
     let values_of = |rows: &Frame| {
         rows.columns()
             .iter()
@@ -209,9 +205,9 @@ async fn narrow_rows_count_as_wide_for_a_caller_who_says_so_and_are_cut_at_midni
         .append(&Frames::from([("A".parse().unwrap(), rows)]))
         .await;
     let segments = fixture.segments().await;
-    let limit = MostValues {
-        values: 100_000,
-        least_columns: 96,
+    let limit = SizeLimit {
+        max_values: 100_000,
+        min_columns: 96,
     };
     let slice = fixture
         .history

@@ -87,7 +87,7 @@ async fn compaction_keeps_the_history_as_it_stood_at_every_mark() {
             .await
             .unwrap();
         let (segments, _) = history.list().await.unwrap();
-        for run in Segment::due(&segments) {
+        for run in Segment::runs_to_merge(&segments) {
             history.merge(&run).await.unwrap();
             let (_, replaced) = history.list().await.unwrap();
             assert_eq!(replaced, run);
@@ -127,7 +127,7 @@ fn a_year_of_ticks_leaves_a_segment_a_window_and_rewrites_each_row_a_few_times()
             period: Period::new(from, from + Span::ROW),
             bytes: 1,
         });
-        for run in Segment::due(&segments) {
+        for run in Segment::runs_to_merge(&segments) {
             let bytes = run.iter().map(|segment| segment.bytes).sum();
             let merged = Segment {
                 first: run[0].first,

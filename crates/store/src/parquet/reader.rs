@@ -109,7 +109,7 @@ impl Footer {
         let format = metadata.schema().metadata().get(FORMAT_KEY);
         match format.and_then(|text| text.parse::<u32>().ok()) {
             Some(..=FORMAT) => Ok(Self(metadata)),
-            Some(format) => Err(Error::too_new("it", format, FORMAT)),
+            Some(format) => Err(Error::unsupported_format("it", format, FORMAT)),
             None => Err(Error::corrupt("it is not a segment of history")),
         }
     }

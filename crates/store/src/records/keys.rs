@@ -49,7 +49,7 @@ impl<T> Key<T> {
 
     /// Returns the prefix of the keys whose next name starts with `text`.
     #[must_use]
-    pub fn starting(mut self, text: &str) -> Self {
+    pub fn name_prefix(mut self, text: &str) -> Self {
         self.bytes.extend(text.as_bytes());
         self
     }

@@ -71,7 +71,7 @@ impl Records {
         let stored_format = Reader::new(db.clone()).get(&FORMAT.key())?;
         match stored_format {
             Some(stored) if stored > format => {
-                return Err(Error::too_new("it", stored, format).at(folder.display()));
+                return Err(Error::unsupported_format("it", stored, format).at(folder.display()));
             }
             Some(stored) if stored == format => {}
             // An older database gets the new format number too, so that the release that created it
@@ -285,12 +285,12 @@ impl Records {
 
     /// Like [`read`](Self::read), but it sees all of each write or none of it. Writers wait
     /// meanwhile.
-    pub async fn read_between_writes<T: Send + 'static>(
+    pub async fn read_consistent<T: Send + 'static>(
         &self,
         read: impl FnOnce(&Reader) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         let dry_run = true;
-        self.write_unless(dry_run, |writer| read(writer)).await
+        self.write_or_dry_run(dry_run, |writer| read(writer)).await
     }
 
     /// Applies all of `write`'s changes or none, and returns once they are on disk.
@@ -299,11 +299,11 @@ impl Records {
         write: impl FnOnce(&mut Writer) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         let dry_run = false;
-        self.write_unless(dry_run, write).await
+        self.write_or_dry_run(dry_run, write).await
     }
 
     /// Like [`write`](Self::write), but the changes are discarded if `dry_run` is true.
-    pub async fn write_unless<T: Send + 'static>(
+    pub async fn write_or_dry_run<T: Send + 'static>(
         &self,
         dry_run: bool,
         write: impl FnOnce(&mut Writer) -> Result<T> + Send + 'static,

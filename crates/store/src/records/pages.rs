@@ -90,7 +90,7 @@ impl PageRequest {
     ///
     /// No other farm's records are scanned, so not even the page token reveals them. Farms that do
     /// not exist are skipped.
-    pub fn across<T>(
+    pub fn across_farms<T>(
         mut self,
         farms: &[FarmId],
         list_farm: impl Fn(Option<&FarmId>, &Self) -> Result<Page<T>>,

@@ -67,7 +67,7 @@ impl Reader {
 impl Writer {
     /// Returns the records whose keys start with `prefix`, in key order. Unlike
     /// [`scan`](Reader::scan), it sees this writer's changes.
-    pub fn scan_as_written<T: DeserializeOwned>(&self, prefix: &Key<T>) -> Result<Vec<T>> {
+    pub fn scan_with_changes<T: DeserializeOwned>(&self, prefix: &Key<T>) -> Result<Vec<T>> {
         let mut encoded = BTreeMap::new();
         for RawRecord(key, value) in self.scan_raw(prefix)? {
             encoded.insert(key, value);

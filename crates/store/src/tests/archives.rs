@@ -57,7 +57,7 @@ async fn back_up(archive: &Archive, generation: u32) -> String {
         dated.draft().add(piece).unwrap();
     }
     let written = dated.finish(1).await.unwrap();
-    written.place.rsplit('/').next().unwrap().to_owned()
+    written.location.rsplit('/').next().unwrap().to_owned()
 }
 
 /// Tests an archive at `location`. `objects` is the store at that location, and must be empty.

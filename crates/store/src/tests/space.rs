@@ -40,7 +40,7 @@ async fn write_round(records: &Records) -> u32 {
 
 /// Returns the number of the last round, and asserts that every state is from that round.
 async fn last_round(records: &Records) -> u32 {
-    let reading = records.read_between_writes(|reader| {
+    let reading = records.read_consistent(|reader| {
         let round = reader.get(&ROUND.key())?.unwrap();
         let states: Vec<String> = reader.scan(&STATES.key()).map(Result::unwrap).collect();
         assert!(states == vec![state(round); FARMS as usize]);

@@ -4,7 +4,7 @@
 use std::path::Path;
 
 use anyhow::{Context, Result};
-use rotorwatch_domain::{EvaluationSpec, inert};
+use rotorwatch_domain::{EvaluationSpec, escape_formula};
 use rotorwatch_report::Comparison;
 use serde_json::{Map, Value};
 
@@ -107,7 +107,7 @@ fn write_table(comparison: &Comparison, path: &Path) -> Result<()> {
 
 fn csv_cell(value: &Value) -> String {
     match value {
-        Value::String(text) => inert(text).into_owned(),
+        Value::String(text) => escape_formula(text).into_owned(),
         Value::Null => String::new(),
         other => other.to_string(),
     }

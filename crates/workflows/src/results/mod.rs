@@ -12,7 +12,7 @@ use rotorwatch_domain::{
     Alarm, Forecast, ModelVersion, Period, Recipe, Scores, SignalName, TurbineId, TurbineStatus,
     Watchlist,
 };
-use rotorwatch_evaluate::Errors;
+use rotorwatch_evaluate::ErrorAccumulator;
 use rotorwatch_report::{Planted, Report, TurbineReport, alarms_csv};
 use rotorwatch_rpc::{AlarmFilter, ModelFilter, Selection};
 
@@ -30,7 +30,7 @@ const PREDICTIONS_FILE: &str = "predictions.parquet";
 const WRITE_QUEUE_LENGTH: usize = 8;
 
 /// The prediction errors in normal operation, for each turbine and signal.
-type FarmErrors = BTreeMap<TurbineId, BTreeMap<SignalName, Errors>>;
+type FarmErrors = BTreeMap<TurbineId, BTreeMap<SignalName, ErrorAccumulator>>;
 
 /// What a run found.
 pub struct RunResults {
@@ -85,7 +85,7 @@ pub(crate) async fn write(
     )?;
 
     let mut watchlist = summary.watchlist.clone();
-    watchlist.keep_to_predicted(&farm.signals, |signal| {
+    watchlist.restrict_to_predicted(&farm.signals, |signal| {
         let mut turbine_errors = errors.values();
         turbine_errors.any(|by_signal| by_signal.contains_key(signal))
     });
@@ -110,7 +110,7 @@ pub(crate) async fn write(
         reporting: registry.monitoring_plan(&farm.id, None).await?.reporting,
         losses,
         record: detector.track_record(&farm.id).await?,
-        notes: summary.other_notes(),
+        notes: summary.notes_without_doubts(),
         planted,
     };
     std::fs::write(folder.staged(REPORT_FILE), report.html())?;

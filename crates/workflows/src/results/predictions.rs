@@ -14,7 +14,7 @@ use parquet::{
     basic::{Compression, Encoding},
     file::properties::{EnabledStatistics, WriterProperties},
 };
-use rotorwatch_domain::{Forecast, SignalForecast, TurbineId, inert};
+use rotorwatch_domain::{Forecast, SignalForecast, TurbineId, escape_formula};
 
 const COLUMNS: [&str; 7] = [
     "time",
@@ -133,12 +133,12 @@ fn write_csv_rows(
     turbine: &TurbineId,
     forecast: &Forecast,
 ) -> io::Result<()> {
-    let turbine = inert(turbine.as_str());
+    let turbine = escape_formula(turbine.as_str());
     for (signal, row) in predicted_values(forecast) {
         let record: [&str; COLUMNS.len()] = [
             &forecast.times[row].to_string(),
             &turbine,
-            &inert(signal.signal.as_str()),
+            &escape_formula(signal.signal.as_str()),
             &csv_number(signal.observed[row]),
             &csv_number(signal.mean[row]),
             &csv_number(signal.std[row]),

@@ -1,6 +1,6 @@
 //! The download of all rows behind a turbine's chart, as CSV.
 
-use rotorwatch_domain::{Error, Result, inert};
+use rotorwatch_domain::{Error, Result, escape_formula};
 
 use super::series::Series;
 use crate::{reply::Reply, visit::Visit};
@@ -46,9 +46,9 @@ pub(crate) async fn rows(visit: Visit) -> Result<Reply> {
         .charts
         .iter()
         .find(|chart| Some(&chart.component) == component.as_ref());
-    let turbine_name = inert(turbine.id.as_str());
-    let signal_name = inert(signal.name.as_str());
-    let unit = inert(signal.unit.as_str());
+    let turbine_name = escape_formula(turbine.id.as_str());
+    let signal_name = escape_formula(signal.name.as_str());
+    let unit = escape_formula(signal.unit.as_str());
 
     let mut file = csv::Writer::from_writer(Vec::new());
     file.write_record(HEADER).map_err(Error::internal_from)?;

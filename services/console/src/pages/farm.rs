@@ -4,7 +4,7 @@ use std::{cmp::Reverse, collections::BTreeMap};
 
 use maud::{Markup, html};
 use rotorwatch_domain::{
-    Alarm, FarmId, FarmSummary, Result, Severity, TurbineId, counted, energy, money,
+    Alarm, FarmId, FarmSummary, Result, Severity, TurbineId, counted, format_energy, format_money,
 };
 use rotorwatch_report::coverage_table;
 use rotorwatch_rpc::AlarmFilter;
@@ -118,7 +118,7 @@ pub(crate) async fn show(visit: Visit) -> Result<Reply> {
     let (shown, _) = paginate(&visit, "page", &turbines)?;
     let shown_coverage: Vec<_> = shown
         .iter()
-        .filter_map(|turbine| coverage.of(turbine))
+        .filter_map(|turbine| coverage.turbine(turbine))
         .collect();
 
     let body = html! {
@@ -147,8 +147,8 @@ pub(crate) async fn show(visit: Visit) -> Result<Reply> {
     let lead = html! {
         (counted(turbines.len(), "turbine")) ", " (counted(alarms.len(), "open alarm"))
         @if stake.mwh > 0.0 {
-            ", " (energy(stake.mwh)) " at stake"
-            @if let Some(amount) = stake.money { " (" (money(amount, &stake.currency)) ")" }
+            ", " (format_energy(stake.mwh)) " at stake"
+            @if let Some(amount) = stake.money { " (" (format_money(amount, &stake.currency)) ")" }
         }
         @if let Some(last_row_time) = summary.last_row {
             ". The last row is of " (plan.reporting.zone().labelled_minute(last_row_time)) "."

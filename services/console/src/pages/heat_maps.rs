@@ -208,7 +208,7 @@ pub(super) async fn render(
             div.heading {
                 h2 { "Deviation now" }
                 span.soft {
-                    "the furthest on " (last_row.date())
+                    "the furthest on " (last_row.format_date())
                     " UTC, in multiples of each control chart's limit"
                 }
             }

@@ -54,7 +54,7 @@ pub(super) fn table(jobs: &[Job], zone: &Zone) -> Markup {
                             tr {
                                 th { a href=(Link::job(job.id)) { (title(job)) } }
                                 td { (tag(job.state)) }
-                                td.name { (zone.minute(job.created_at)) }
+                                td.name { (zone.format_minute(job.created_at)) }
                                 td.extra { (job.submitted_by) }
                                 td.extra { (job.spec.reason) }
                             }
@@ -133,11 +133,11 @@ pub(crate) async fn show(visit: Visit) -> Result<Reply> {
             (fact(
                 "Submitted",
                 html! {
-                    (zone.minute(job.created_at))
+                    (zone.format_minute(job.created_at))
                     @if !job.submitted_by.is_empty() { " by " (job.submitted_by) }
                 },
             ))
-            (fact("Finished", or_dash(job.finished_at.map(|time| zone.minute(time)))))
+            (fact("Finished", or_dash(job.finished_at.map(|time| zone.format_minute(time)))))
             (fact(
                 "Turbines",
                 html! {

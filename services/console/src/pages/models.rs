@@ -310,7 +310,7 @@ fn version_row(
             th.name { a href=(Link::version(model)) { "version " (model.version) } }
             td { (stage_tags(model)) }
             td.extra { (dates_in(zone, model.record.trained)) }
-            td.extra { (zone.minute(model.created_at)) }
+            td.extra { (zone.format_minute(model.created_at)) }
             td.extra { (gate_tag(model)) }
             td { (version::move_form(visit, model, live, FormSize::ButtonOnly,)) }
         }

@@ -5,8 +5,8 @@ use std::cmp::Reverse;
 use futures::future::join_all;
 use maud::{Markup, html};
 use rotorwatch_domain::{
-    Alarm, Coverage, FarmId, FarmStake, FarmStatus, FarmSummary, Result, Severity, counted, energy,
-    first_few, money, thousands,
+    Alarm, Coverage, FarmId, FarmStake, FarmStatus, FarmSummary, Result, Severity, counted,
+    first_few, format_energy, format_money, thousands,
 };
 use rotorwatch_rpc::AlarmFilter;
 
@@ -119,9 +119,9 @@ fn stake_cells(stake: &FarmStake, alarms: &Link) -> Markup {
     html! {
         td.number {
             @if stake.mwh > 0.0 {
-                a href=(alarms) { b { (energy(stake.mwh)) } }
+                a href=(alarms) { b { (format_energy(stake.mwh)) } }
                 @if let Some(amount) = stake.money {
-                    div.soft.small { (money(amount, &stake.currency)) }
+                    div.soft.small { (format_money(amount, &stake.currency)) }
                 }
             } @else {
                 span.soft { "–" }
@@ -129,7 +129,7 @@ fn stake_cells(stake: &FarmStake, alarms: &Link) -> Markup {
         }
         td.extra { (stake.first) }
         td.number.extra {
-            (or_dash((stake.lost_mwh_per_day > 0.0).then(|| energy(stake.lost_mwh_per_day))))
+            (or_dash((stake.lost_mwh_per_day > 0.0).then(|| format_energy(stake.lost_mwh_per_day))))
         }
     }
 }
@@ -379,7 +379,7 @@ pub(crate) async fn show(visit: Visit) -> Result<Reply> {
         .sum();
     let lead = html! {
         (counted(statuses.len(), "farm")) ", " (counted(turbines, "turbine"))
-        @if lost_mwh_per_day > 0.0 { ". Open alarms lose " (energy(lost_mwh_per_day)) " a day." }
+        @if lost_mwh_per_day > 0.0 { ". Open alarms lose " (format_energy(lost_mwh_per_day)) " a day." }
     };
     Ok(Reply::Page(page.with_content(lead, body)))
 }

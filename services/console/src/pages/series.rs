@@ -58,7 +58,7 @@ fn subject(visit: &Visit, farm: &Farm, alarms: &[Alarm]) -> Result<(Signal, Opti
         farm.signal(&name)
     } else if let Some(alarm) = open_alarm {
         component = Some(alarm.component.clone());
-        farm.signal(alarm.lead())
+        farm.signal(alarm.lead_signal())
     } else {
         default_signal(farm, component.as_ref())?.clone()
     };

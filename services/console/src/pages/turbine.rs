@@ -61,8 +61,10 @@ fn controls(series: &Series, turbine_page: &Link) -> Markup {
     let reporting = &series.plan.reporting;
     let zone = reporting.zone();
     let period = series.rows.period();
-    let first_day = period.map_or_else(String::new, |period| zone.date(period.from));
-    let last_day = period.map_or_else(String::new, |period| zone.date(period.until - Span::ROW));
+    let first_day = period.map_or_else(String::new, |period| zone.format_date(period.from));
+    let last_day = period.map_or_else(String::new, |period| {
+        zone.format_date(period.until - Span::ROW)
+    });
 
     let mut chart_link = turbine_page.with("signal", &series.signal.name);
     if let Some(component) = &series.component {
@@ -193,7 +195,7 @@ fn event_table(visit: &Visit, farm: &FarmId, events: &mut [Event], zone: &Zone) 
                     tbody {
                         @for event in events.iter().take(MOST_EVENTS) {
                             tr {
-                                td.name { (zone.minute(event.start)) }
+                                td.name { (zone.format_minute(event.start)) }
                                 td {
                                     (capitalised(&words(event.kind)))
                                     @if let Some(component) = &event.component {
@@ -264,7 +266,7 @@ pub(crate) async fn show(visit: Visit) -> Result<Reply> {
         .and_then(|status| status.last_row)
         .unwrap_or_else(Timestamp::now);
     let coverage = coverage?;
-    let coverage = coverage.of(turbine);
+    let coverage = coverage.turbine(turbine);
 
     let body = html! {
         @if plan.is_retired(turbine) {

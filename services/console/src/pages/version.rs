@@ -8,8 +8,8 @@ use rotorwatch_domain::{
     Checksum, Code, Component, Farm, GateOutcome, ModelVersion, MonitoringPlan, Move, Period,
     Result, Span, Stage, TurbineStatus, Version, Zone, thousands,
 };
-use rotorwatch_evaluate::Errors;
-use rotorwatch_report::{calibration, dates_in, signal_label};
+use rotorwatch_evaluate::ErrorAccumulator;
+use rotorwatch_report::{calibration_plot, dates_in, signal_label};
 use rotorwatch_rpc::{ModelName, Selection};
 
 use crate::{
@@ -111,7 +111,7 @@ async fn calibrations(
         .find(|status| status.turbine == model.record.turbine)
         .and_then(|status| calibration_period(status, model.version));
 
-    let mut errors = BTreeMap::<Component, Errors>::new();
+    let mut errors = BTreeMap::<Component, ErrorAccumulator>::new();
     if let Some(period) = period.filter(|period| period.from < period.until) {
         let selection = Selection {
             turbines: vec![model.record.turbine.clone()],
@@ -143,7 +143,7 @@ async fn calibrations(
                 }
                 div.multiples {
                     @for (component, errors) in &errors {
-                        (calibration(&capitalised(&component.label()), &errors.calibration()))
+                        (calibration_plot(&capitalised(&component.label()), &errors.calibration()))
                     }
                 }
             },
@@ -205,7 +205,7 @@ fn lineage(model: &ModelVersion, zone: &Zone) -> Markup {
             (fact("Seed", html! { (model.seed) }))
             (fact(
                 "Made",
-                html! { a href=(Link::job(model.job)) { (zone.minute(model.created_at)) } },
+                html! { a href=(Link::job(model.job)) { (zone.format_minute(model.created_at)) } },
             ))
             (fact("Software", html! { "Rotorwatch " (record.software) }))
             (fact("Data", short(&record.data_checksum)))

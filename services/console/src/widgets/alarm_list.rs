@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 
 use maud::{Markup, html};
 use rotorwatch_domain::{Alarm, Timestamp};
-use rotorwatch_report::{alarm_glance, alarm_stake, badge, short_summary};
+use rotorwatch_report::{alarm_chips, alarm_stake, severity_badge, short_summary};
 
 use crate::link::Link;
 
@@ -32,9 +32,9 @@ pub(crate) fn alarm_title(alarm: &Alarm) -> String {
 /// An alarm's state in a few words. If they end with a time, the zone's abbreviation is added.
 pub(crate) fn alarm_state(alarm: &Alarm, now: Timestamp) -> String {
     let zone = alarm.zone();
-    let state = alarm.standing_in(&zone, now);
+    let state = alarm.status_in(&zone, now);
     let mut times = alarm.cleared_at.into_iter().chain(alarm.snoozed_until);
-    match times.find(|&time| state.ends_with(&zone.minute(time))) {
+    match times.find(|&time| state.ends_with(&zone.format_minute(time))) {
         Some(time) => format!("{state} {}", zone.abbreviation(time)),
         None => state,
     }
@@ -53,12 +53,12 @@ fn card(alarm: &Alarm, listing: Listing, now: Timestamp) -> Markup {
                     input type="checkbox" name=(TICKED_FIELD) value=(alarm.id)
                         aria-label={ "Tick " (title) };
                 }
-                (badge(alarm.severity))
+                (severity_badge(alarm.severity))
                 h3 { a href=(Link::alarm(alarm.id)) { (title) } }
                 (alarm_stake(alarm))
             }
             div.glance {
-                (alarm_glance(alarm))
+                (alarm_chips(alarm))
                 @if !alarm.assignee.is_empty() {
                     span.chip.handled { "assigned to " (alarm.assignee) }
                 }

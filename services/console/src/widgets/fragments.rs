@@ -67,7 +67,7 @@ pub(crate) fn note_field(label: &str) -> Markup {
 
 /// A hidden field with a fresh request id, so that a form that is sent twice creates only one job.
 pub(crate) fn request_id_field() -> Markup {
-    html! { input type="hidden" name="request" value=(RequestId::given(None)); }
+    html! { input type="hidden" name="request" value=(RequestId::given_or_new(None)); }
 }
 
 /// The card that the portfolio's pages show while there is no farm.

@@ -3,7 +3,7 @@
 
 use maud::{Markup, html};
 use rotorwatch_domain::{Loss, ModelVersion};
-use rotorwatch_report::losses;
+use rotorwatch_report::loss_plots;
 
 use crate::widgets::fragments::tag;
 
@@ -16,7 +16,7 @@ pub(crate) fn loss_curves(curves: &[Loss]) -> Markup {
                     h2 { "Loss in training" }
                     span.soft { "the mean of each stage's fits, over all the job's turbines" }
                 }
-                (losses(curves))
+                (loss_plots(curves))
             }
         }
     }

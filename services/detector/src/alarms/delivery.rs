@@ -77,7 +77,7 @@ async fn deliver_in_order(
         return Ok(());
     };
     let client = http_client(url)?;
-    let start_cursor = initial.webhook.cursor.of(detector.shard);
+    let start_cursor = initial.webhook.cursor.position_in(detector.shard);
     let mut steps = subscription::follow_log(detector, vec![farm.clone()], start_cursor).boxed();
 
     while let Some((shard_cursor, alarm)) = steps.try_next().await? {
@@ -88,13 +88,13 @@ async fn deliver_in_order(
             .webhook
             .cursor
             .clone()
-            .with(detector.shard, shard_cursor);
+            .with_position(detector.shard, shard_cursor);
         if should_post(&alarm, &stored.webhook) {
             let posted = post(&client, &stored, &cursor, &alarm).await;
             let outcome = if posted.is_ok() { "taken" } else { "failed" };
             detector.counters.deliveries.add(outcome, 1);
             posted?;
-            retry.succeeded();
+            retry.reset();
         }
 
         update_webhook(detector, farm, url, move |webhook| {

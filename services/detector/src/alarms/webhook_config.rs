@@ -87,7 +87,8 @@ pub(crate) async fn put(
             Some(existing) => existing,
             None => {
                 // A new webhook receives only the steps that are logged after this write.
-                let cursor = Cursor::default().with(shard, alarm_log::latest_cursor(records)?);
+                let cursor =
+                    Cursor::default().with_position(shard, alarm_log::latest_cursor(records)?);
                 let webhook = Webhook {
                     farm,
                     url,

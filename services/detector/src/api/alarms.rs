@@ -77,7 +77,7 @@ async fn find_alarm_on_shard(call: &Call, shard: u32, id: &str) -> Result<v1::Al
         .records
         .read(move |records| alarms::find(records, &id, &grant))
         .await?;
-    Ok(call.known_kinds().message(alarm))
+    Ok(call.known_kinds().alarm_message(alarm))
 }
 
 pub(super) async fn list_alarms(
@@ -108,16 +108,16 @@ async fn list_local_alarms(
     call: &Call,
     request: v1::ListAlarmsRequest,
 ) -> Result<v1::ListAlarmsResponse> {
-    let farms = call.grant().listed(&request.farm)?;
+    let farms = call.grant().farms_to_list(&request.farm)?;
     let shard = call.detector.shard;
     let known_kinds = call.known_kinds();
     let reading = call.detector.records.read(move |records| {
         let cursor = Cursor::default()
-            .with(shard, alarm_log::latest_cursor(records)?)
+            .with_position(shard, alarm_log::latest_cursor(records)?)
             .to_string();
         let page_request = PageRequest::new(request.page_size, &request.page_token)?;
         let search = AlarmSearch::from_wire(request)?;
-        let page = page_request.across(&farms, |farm, page| {
+        let page = page_request.across_farms(&farms, |farm, page| {
             let farm_search = AlarmSearch {
                 farm: farm.cloned(),
                 ..search.clone()
@@ -128,7 +128,7 @@ async fn list_local_alarms(
             alarms: page
                 .items
                 .into_iter()
-                .map(|alarm| known_kinds.message(alarm))
+                .map(|alarm| known_kinds.alarm_message(alarm))
                 .collect(),
             next_page_token: page.next_token,
             cursor,
@@ -150,10 +150,10 @@ async fn latest_cursor(call: &Call) -> Result<Cursor> {
                     ..Default::default()
                 };
                 let response = relay.unpack(relay.rpc().list_alarms(request).await)?;
-                response.cursor.parse::<Cursor>()?.of(shard)
+                response.cursor.parse::<Cursor>()?.position_in(shard)
             }
         };
-        cursor = cursor.with(shard, shard_cursor);
+        cursor = cursor.with_position(shard, shard_cursor);
     }
     Ok(cursor)
 }
@@ -168,18 +168,18 @@ pub(super) async fn watch_alarms(
         call.require_farm(&request.farm).await?;
     }
     let mut cursor: Cursor = request.cursor.parse()?;
-    let farms = call.grant().listed(&request.farm)?;
+    let farms = call.grant().farms_to_list(&request.farm)?;
     let known_kinds = call.known_kinds();
 
     let mut streams = Vec::new();
     for shard in call.shards_to_ask() {
-        let after = cursor.of(shard);
+        let after = cursor.position_in(shard);
         let steps = match call.relay(shard)? {
             None => subscription::follow_log(&call.detector, farms.clone(), after)
                 .map_ok(move |(cursor, alarm)| ShardStep {
                     shard,
                     cursor,
-                    alarm: Some(known_kinds.message(alarm)),
+                    alarm: Some(known_kinds.alarm_message(alarm)),
                 })
                 .boxed(),
             Some(relay) => follow_remote_log(relay, shard, request.farm.clone(), after).boxed(),
@@ -188,7 +188,7 @@ pub(super) async fn watch_alarms(
     }
 
     let responses = futures::stream::select_all(streams).map_ok(move |step| {
-        cursor = std::mem::take(&mut cursor).with(step.shard, step.cursor);
+        cursor = std::mem::take(&mut cursor).with_position(step.shard, step.cursor);
         v1::WatchAlarmsResponse {
             cursor: cursor.to_string(),
             alarm: step.alarm,
@@ -210,19 +210,19 @@ fn follow_remote_log(
         loop {
             let request = v1::WatchAlarmsRequest {
                 farm: farm.clone(),
-                cursor: Cursor::default().with(shard, cursor).to_string(),
+                cursor: Cursor::default().with_position(shard, cursor).to_string(),
             };
             // A failure to connect becomes the stream's only item.
             let connected = relay.stream(relay.rpc().watch_alarms(request).await);
             let mut steps = futures::stream::iter([connected]).try_flatten();
 
             while let Some(step) = steps.next().await {
-                if step.as_ref().is_err_and(Error::is_passing) {
+                if step.as_ref().is_err_and(Error::is_retryable) {
                     break;
                 }
                 let step = step?;
-                retry.succeeded();
-                cursor = step.cursor.parse::<Cursor>()?.of(shard);
+                retry.reset();
+                cursor = step.cursor.parse::<Cursor>()?.position_in(shard);
                 yield ShardStep { shard, cursor, alarm: step.alarm };
             }
             retry.pause().await;
@@ -282,7 +282,7 @@ async fn apply_action(
 ) -> Result<v1::Alarm> {
     let caller = call.caller.clone();
     let alarm = actions::apply(&call.detector, farm, id, action, caller, note).await?;
-    Ok(call.known_kinds().message(alarm))
+    Ok(call.known_kinds().alarm_message(alarm))
 }
 
 pub(super) async fn annotate_alarm(
@@ -299,6 +299,6 @@ pub(super) async fn annotate_alarm(
     let caller = call.caller.clone();
     let alarm = actions::annotate(&call.detector, &farm, alarm.id, annotation, caller).await?;
     Ok(v1::AnnotateAlarmResponse {
-        alarm: Some(call.known_kinds().message(alarm)),
+        alarm: Some(call.known_kinds().alarm_message(alarm)),
     })
 }

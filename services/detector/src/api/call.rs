@@ -121,7 +121,7 @@ impl Call {
     /// Checks that the caller may see the farm with this name, and finds where calls about it are
     /// answered.
     pub(super) async fn route(&self, name: &str) -> Result<Route> {
-        let farm = self.grant().farm(name)?;
+        let farm = self.grant().authorise_farm(name)?;
         match self.locate(&farm).await? {
             Location::Local(farm) => Ok(Route::Local(farm)),
             Location::Remote(shard) => self
@@ -134,7 +134,7 @@ impl Call {
 
     /// Fails unless the farm exists and the caller may see it. A farm that is moving is accepted.
     pub(super) async fn require_farm(&self, name: &str) -> Result<()> {
-        let farm = self.grant().farm(name)?;
+        let farm = self.grant().authorise_farm(name)?;
         self.locate(&farm).await?;
         Ok(())
     }

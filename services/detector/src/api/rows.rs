@@ -31,7 +31,7 @@ fn parse_selection(
     period: Option<v1::Period>,
 ) -> Result<Selection> {
     Ok(Selection {
-        turbines: wire::parsed(turbines)?,
+        turbines: wire::parse_names(turbines)?,
         ..Selection::of(&farm.parse()?, wire::period(period)?)
     })
 }
@@ -89,7 +89,7 @@ pub(super) async fn recognise_signals(
     call: Call,
     request: v1::RecogniseSignalsRequest,
 ) -> Result<v1::RecogniseSignalsResponse> {
-    let farm = call.grant().farm(&request.farm)?;
+    let farm = call.grant().authorise_farm(&request.farm)?;
     let sample = Wire::from_wire(request.turbines)?;
     let recognised = recognition::recognise_signals(&call.detector, &farm, sample).await?;
     Ok(v1::RecogniseSignalsResponse {
@@ -130,7 +130,7 @@ pub(super) async fn withdraw_rows(
 ) -> Result<v1::WithdrawRowsResponse> {
     let farm = local_farm_or_relay!(call, request.farm, withdraw_rows(request));
     let selection = Selection {
-        signals: wire::parsed(request.signals)?,
+        signals: wire::parse_names(request.signals)?,
         ..parse_selection(&request.farm, request.turbines, request.period)?
     };
 
@@ -169,7 +169,7 @@ pub(super) async fn read_rows(
 ) -> Result<Responses<v1::ReadRowsResponse>> {
     let farm = local_farm_or_relay!(call, request.farm, stream read_rows(request));
     let selection = Selection {
-        signals: wire::parsed(request.signals)?,
+        signals: wire::parse_names(request.signals)?,
         ..parse_selection(&request.farm, request.turbines, request.period)?
     };
     let rows = reading::rows(farm, call.detector.budget.clone(), selection);
@@ -183,8 +183,8 @@ pub(super) async fn read_scores(
     request: v1::ReadScoresRequest,
 ) -> Result<Responses<v1::ReadScoresResponse>> {
     let farm = local_farm_or_relay!(call, request.farm, stream read_scores(request));
-    let signals = wire::parsed(request.signals)?;
-    let components = wire::parsed(request.components)?;
+    let signals = wire::parse_names(request.signals)?;
+    let components = wire::parse_names(request.components)?;
     let selection = Selection {
         signals,
         components,

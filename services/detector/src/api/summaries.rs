@@ -129,12 +129,12 @@ async fn collect_summaries(
     call: &Call,
     queries: Vec<v1::FarmQuery>,
 ) -> Result<Vec<Option<v1::FarmSummary>>> {
-    let queries = wire::batch(queries)?;
+    let queries = wire::check_batch_size(queries)?;
     let mut summaries: Vec<Option<v1::FarmSummary>> = vec![None; queries.len()];
 
     let mut by_shard = BTreeMap::<u32, ShardQueries>::new();
     for (position, query) in queries.into_iter().enumerate() {
-        let farm = call.grant().farm(&query.farm)?;
+        let farm = call.grant().authorise_farm(&query.farm)?;
         let shard = match call.shards_to_ask().len() {
             1 => call.detector.shard,
             _ => match call.locate(&farm).await {
@@ -158,7 +158,7 @@ async fn collect_summaries(
                     summaries[position] = summary;
                 }
             }
-            Err(error) if error.is_passing() => {}
+            Err(error) if error.is_retryable() => {}
             Err(error) => return Err(error),
         }
     }
@@ -184,7 +184,7 @@ async fn ask_shard(
         Some(relay) => {
             let request = v1::BatchGetFarmSummariesRequest { farms: queries };
             let response = relay.unpack(relay.rpc().batch_get_farm_summaries(request).await)?;
-            wire::with_gaps(response, positions.len())
+            wire::summaries_by_position(response, positions.len())
         }
     };
     Ok(positions.into_iter().zip(summaries).collect())

@@ -21,7 +21,7 @@ pub(super) async fn put_webhook(
     let farm = local_farm_or_relay!(call, request.farm, put_webhook(request));
     let change = WebhookChange {
         secret: request.secret,
-        min_severity: wire::chosen(request.min_severity)?,
+        min_severity: wire::optional_enum(request.min_severity)?,
         overlap_hours: request.overlap_hours,
     };
     let min_severity = webhook_config::put(&call.detector, &farm, &request.url, change).await?;
@@ -50,13 +50,13 @@ async fn list_local_webhooks(
     call: &Call,
     request: v1::ListWebhooksRequest,
 ) -> Result<v1::ListWebhooksResponse> {
-    let farms = call.grant().listed(&request.farm)?;
+    let farms = call.grant().farms_to_list(&request.farm)?;
     let page_request = PageRequest::new(request.page_size, &request.page_token)?;
     let page = call
         .detector
         .records
         .read(move |records| {
-            page_request.across(&farms, |farm, page| webhooks::list(records, farm, page))
+            page_request.across_farms(&farms, |farm, page| webhooks::list(records, farm, page))
         })
         .await?;
     Ok(v1::ListWebhooksResponse {

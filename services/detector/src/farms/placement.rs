@@ -199,7 +199,7 @@ pub(crate) async fn follow_registry(detector: Detector) {
 async fn wake_changed_farms(detector: &Detector, retry: &mut Retry) -> Result<()> {
     let mut changes = detector.registry.watch_farms().await?;
     while let Some(farm) = changes.try_next().await? {
-        retry.succeeded();
+        retry.reset();
         match locate(detector, &farm, Lookup::Fresh).await {
             Ok(Location::Local(farm)) => farm.wake(),
             Ok(Location::Remote(_) | Location::Moving) => {}

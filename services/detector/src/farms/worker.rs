@@ -55,9 +55,9 @@ async fn run_worker(detector: Detector, farm: Arc<FarmHandle>) {
         }
 
         let request = farm.start_work().unwrap_or_else(RequestId::current);
-        let has_succeeded = request.follow(try_catch_up(&detector, &farm)).await;
+        let has_succeeded = request.scope(try_catch_up(&detector, &farm)).await;
         if has_succeeded {
-            retry.succeeded();
+            retry.reset();
             retry_pause = None;
         } else {
             retry_pause = Some(retry.next_pause());

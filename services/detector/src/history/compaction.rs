@@ -37,7 +37,7 @@ async fn compact(detector: &Detector, farm: &FarmHandle) -> Result<()> {
     // A pass recognises new rows by their segments, so a segment must not be merged before a pass
     // has seen it. With a limit of 0 nothing is merged, and only the segments that were replaced
     // earlier are deleted.
-    let has_work = expiry > Timestamp::MIN || !Segment::due(&segments).is_empty();
+    let has_work = expiry > Timestamp::MIN || !Segment::runs_to_merge(&segments).is_empty();
     let monitored_below = if has_work {
         detector.progress(&farm.id).await?.monitored_below
     } else {
@@ -48,7 +48,7 @@ async fn compact(detector: &Detector, farm: &FarmHandle) -> Result<()> {
         .iter()
         .any(|segment| segment.window().until <= expiry && segment.sequence < monitored_below);
     if has_expired_rows {
-        let description = format!("rows and scores before {}", expiry.date());
+        let description = format!("rows and scores before {}", expiry.format_date());
         detector
             .registry
             .record_expiry(&farm.id, description)

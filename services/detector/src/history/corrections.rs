@@ -32,10 +32,10 @@ pub(crate) async fn withdraw(
 
     let plan = detector.registry.monitoring_plan(&farm.id, None).await?;
     for turbine in &mut selection.turbines {
-        *turbine = plan.corrections.turbine(turbine);
+        *turbine = plan.corrections.current_turbine_name(turbine);
     }
     for signal in &mut selection.signals {
-        *signal = plan.corrections.signal(signal);
+        *signal = plan.corrections.current_signal_name(signal);
     }
     farm.rows.history.set_corrections(plan.corrections);
 
@@ -81,8 +81,7 @@ fn validate_selection(selection: &Selection) -> Result<()> {
             "say what to withdraw: by turbine, signal or period",
         ));
     }
-    if selection.turbines.len() > Farm::MOST_TURBINES
-        || selection.signals.len() > Farm::MOST_SIGNALS
+    if selection.turbines.len() > Farm::MAX_TURBINES || selection.signals.len() > Farm::MAX_SIGNALS
     {
         return Err(Error::invalid(
             "the withdrawal names more turbines or signals than a farm can have",
@@ -195,7 +194,11 @@ pub(crate) async fn recount_feed(detector: &Detector, farm: &FarmHandle) -> Resu
             .into_iter()
             .filter(|(turbine, newest)| before.newest.get(turbine) != Some(newest));
         for (turbine, newest) in arrived_meanwhile {
-            recounted.add_times(&corrections.turbine(&turbine), &[newest], Timestamp::now());
+            recounted.add_times(
+                &corrections.current_turbine_name(&turbine),
+                &[newest],
+                Timestamp::now(),
+            );
         }
         records.put(Feed::key(&id), &recounted)?;
         Ok(recounted)

@@ -98,17 +98,17 @@ async fn write_rows(
         }
         let current_names = turbines
             .iter()
-            .map(|(turbine, _)| corrections.turbine(turbine))
+            .map(|(turbine, _)| corrections.current_turbine_name(turbine))
             .collect();
         let next_rows = next_row_times(detector, &id, current_names).await?;
 
         for (turbine, mut rows) in turbines {
-            let current_name = &corrections.turbine(&turbine);
+            let current_name = &corrections.current_turbine_name(&turbine);
             let next_row = next_rows.get(current_name).copied();
-            if rows.columns().len() > Farm::MOST_SIGNALS {
+            if rows.columns().len() > Farm::MAX_SIGNALS {
                 return Err(Error::invalid(format!(
                     "turbine {turbine} has more than {} columns, which is the limit",
-                    Farm::MOST_SIGNALS
+                    Farm::MAX_SIGNALS
                 )));
             }
 
@@ -122,7 +122,7 @@ async fn write_rows(
             let is_new = !stored_feed.newest.contains_key(current_name);
             if is_new && !rows.is_empty() && !arrived.newest.contains_key(current_name) {
                 turbine_count += 1;
-                if turbine_count > Farm::MOST_TURBINES {
+                if turbine_count > Farm::MAX_TURBINES {
                     return Err(Farm::too_many_turbines(&id));
                 }
             }
@@ -167,7 +167,7 @@ async fn next_row_times(
     farm: &FarmId,
     turbines: BTreeSet<TurbineId>,
 ) -> Result<BTreeMap<TurbineId, Timestamp>> {
-    if turbines.len() > Farm::MOST_TURBINES {
+    if turbines.len() > Farm::MAX_TURBINES {
         return Err(Farm::too_many_turbines(farm));
     }
     let farm = farm.clone();

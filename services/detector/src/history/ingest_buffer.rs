@@ -6,7 +6,7 @@ use std::{
 };
 
 use rotorwatch_domain::{Farm, Frame, Result, SignalName, TurbineId};
-use rotorwatch_store::{Frames, computing_sized};
+use rotorwatch_store::{Frames, compute_inline_if_small};
 use tokio::sync::OwnedSemaphorePermit;
 
 use crate::state::{budget::Budget, series::Draft};
@@ -71,7 +71,7 @@ impl<'a> Buffer<'a> {
             columns,
             self.frame_columns + frame.columns().len(),
         );
-        columns <= Farm::MOST_SIGNALS && size <= MAX_BUFFER_VALUES
+        columns <= Farm::MAX_SIGNALS && size <= MAX_BUFFER_VALUES
     }
 
     /// Adds a turbine's rows, and flushes the buffer when necessary.
@@ -130,7 +130,7 @@ impl<'a> Buffer<'a> {
         self.columns.clear();
         self.frame_columns = 0;
 
-        let merging = computing_sized(values, || {
+        let merging = compute_inline_if_small(values, || {
             Ok(by_turbine
                 .into_iter()
                 .map(|(turbine, frames)| (turbine, Frame::merge(frames)))

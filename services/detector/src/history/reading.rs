@@ -12,7 +12,7 @@ use rotorwatch_domain::{
     Timestamp, TurbineId,
 };
 use rotorwatch_rpc::{CHUNK_VALUES, Selection};
-use rotorwatch_store::{MostValues, Query, Segment, chart_of, score_columns, scores_from_frame};
+use rotorwatch_store::{Query, Segment, SizeLimit, chart_of, score_columns, scores_from_frame};
 
 use crate::{
     records::losses,
@@ -22,7 +22,7 @@ use crate::{
 /// When only some columns are requested, this many windows are read at once.
 const READ_AHEAD_WINDOWS: usize = 4;
 /// A window with more values than this is not read ahead. It is read in pieces when it is reached.
-const READ_AHEAD_SIZE: MostValues = MostValues::of(256 << 10);
+const READ_AHEAD_SIZE: SizeLimit = SizeLimit::of(256 << 10);
 
 /// Streams the frames of one of a farm's series: window by window, and within a window turbine by
 /// turbine.
@@ -221,7 +221,7 @@ fn select_turbines(
 ) -> MonthlyLosses {
     let mut turbines = BTreeMap::<TurbineId, Losses>::new();
     for (turbine, losses) in stored.turbines {
-        let turbine = corrections.turbine(&turbine);
+        let turbine = corrections.current_turbine_name(&turbine);
         if wanted.is_empty() || wanted.contains(&turbine) {
             *turbines.entry(turbine).or_default() += losses;
         }

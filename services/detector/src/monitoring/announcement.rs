@@ -140,7 +140,8 @@ impl Announcement {
         self.alarm
             .cleared_at
             .get_or_insert(now.max(self.alarm.raised_at));
-        self.alarm.record(AlarmStep::Withdrawn, now, REPLAY_NOTE);
+        self.alarm
+            .record_step(AlarmStep::Withdrawn, now, REPLAY_NOTE);
         self.steps.push(self.alarm.clone());
     }
 
@@ -222,7 +223,7 @@ mod tests {
             if step == AlarmStep::Escalated {
                 alarm.severity = Severity::Critical;
             }
-            alarm.record(step, day(on_day), "");
+            alarm.record_step(step, day(on_day), "");
             copies.push(alarm);
         }
         copies

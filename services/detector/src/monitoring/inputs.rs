@@ -30,7 +30,7 @@ pub(super) async fn register_new_turbines(pass: &mut Pass<'_>, mut feed: Feed) -
     let new_turbines: Vec<TurbineId> = feed
         .newest
         .keys()
-        .map(|turbine| pass.plan.corrections.turbine(turbine))
+        .map(|turbine| pass.plan.corrections.current_turbine_name(turbine))
         .filter(|turbine| !planned.contains(turbine))
         .collect();
     if new_turbines.is_empty() {

@@ -39,13 +39,15 @@ pub(super) async fn update_rows_end(
     let is_contiguous = match (progress.rows_end, new_end) {
         (None, _) => false,
         (Some(_), None) => true,
-        (Some(end), Some(new_end)) => progress.lone_row.is_none() && new_end - end <= RowTimes::GAP,
+        (Some(end), Some(new_end)) => {
+            progress.lone_row.is_none() && new_end - end <= RowTimes::MAX_GAP
+        }
     };
 
     if is_contiguous && !has_new_corrections {
         progress.rows_end = progress.rows_end.max(new_end);
     } else {
-        let stored = history.end(segments, Timestamp::MAX).await?;
+        let stored = history.find_rows_end(segments, Timestamp::MAX).await?;
         progress.rows_end = stored.end;
         progress.lone_row = stored.lone_row;
     }
@@ -78,7 +80,7 @@ pub(super) async fn find_late_rows(
         .collect();
     let late_periods = late_segments
         .iter()
-        .map(|segment| segment.period.within(relevant));
+        .map(|segment| segment.period.intersection(relevant));
     let Some(period) = late_periods.reduce(Period::spanning) else {
         return Ok(late);
     };

@@ -247,7 +247,7 @@ async fn read_verdicts(pass: &Pass<'_>) -> Result<Vec<TimedVerdict>> {
         .await?;
     for verdict in &mut verdicts {
         pass.rewind.renames.apply_to_verdict(verdict);
-        verdict.turbine = pass.plan.corrections.turbine(&verdict.turbine);
+        verdict.turbine = pass.plan.corrections.current_turbine_name(&verdict.turbine);
     }
     Ok(verdicts)
 }

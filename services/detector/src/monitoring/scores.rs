@@ -7,7 +7,7 @@ use std::{
 
 use futures::{StreamExt, TryStreamExt};
 use rotorwatch_domain::{Frame, Period, Result, Scores, Timestamp, TurbineId};
-use rotorwatch_store::{Frames, Query, computing_sized, scores_to_frame};
+use rotorwatch_store::{Frames, Query, compute_inline_if_small, scores_to_frame};
 
 use crate::state::series::Series;
 
@@ -58,7 +58,7 @@ impl<'a> PendingScores<'a> {
             .values()
             .map(|scores| scores.forecast.times.len() * scores.forecast.signals.len())
             .sum();
-        let converting = computing_sized(value_count, move || {
+        let converting = compute_inline_if_small(value_count, move || {
             let frames = scores.into_iter().map(|(turbine, scores)| {
                 Ok((turbine, scores_to_frame(scores)?.into_during(period)))
             });

@@ -10,7 +10,7 @@ use rotorwatch_detect::LiveModel;
 use rotorwatch_domain::{
     Event, Farm, Frame, Period, Result, SignalName, Span, Timestamp, TurbineId,
 };
-use rotorwatch_store::{Frames, MostValues, Query, Segment, Slice, computing_sized};
+use rotorwatch_store::{Frames, Query, Segment, SizeLimit, Slice, compute_inline_if_small};
 
 use super::{
     checkpoints, models::Models, publishing::Findings, scores::PendingScores, source::SliceSource,
@@ -95,9 +95,9 @@ impl Walk<'_> {
             .iter()
             .filter(|signal| signal.component.is_some())
             .count();
-        let at_most = |values| MostValues {
-            values,
-            least_columns: COLUMNS_PER_TARGET * target_count,
+        let at_most = |values| SizeLimit {
+            max_values: values,
+            min_columns: COLUMNS_PER_TARGET * target_count,
         };
 
         let permit = self.detector.budget.monitoring().await;
@@ -308,7 +308,7 @@ impl Walk<'_> {
         };
         let events = events.to_vec();
         let value_count = source.frames.values().map(Frame::cells).sum();
-        let monitoring = computing_sized(value_count, move || {
+        let monitoring = compute_inline_if_small(value_count, move || {
             let monitored = driver.monitor(&settings, &events, predicted);
             Ok((driver, monitored))
         });

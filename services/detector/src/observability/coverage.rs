@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Duration};
 use rotorwatch_domain::{
     Coverage, CoverageDetail, FarmCoverage, FarmId, GapReason, Result, Timestamp,
 };
-use rotorwatch_rpc::{Metrics, Reading};
+use rotorwatch_rpc::{GaugeReading, Metrics};
 use rotorwatch_store::Reader;
 
 use crate::{
@@ -117,7 +117,7 @@ impl FarmFigures {
 
 /// The gauges' values for one scrape.
 #[derive(Default)]
-struct Readings(Vec<Reading>);
+struct Readings(Vec<GaugeReading>);
 
 impl Readings {
     fn add(&mut self, gauge: &'static str, labels: &[(&'static str, &str)], value: f64) {
@@ -125,7 +125,7 @@ impl Readings {
             .iter()
             .map(|&(label, text)| (label, text.to_owned()))
             .collect();
-        self.0.push(Reading {
+        self.0.push(GaugeReading {
             gauge,
             labels,
             value,
@@ -241,7 +241,7 @@ fn measure(
     records: &Reader,
     farms: &[Arc<FarmHandle>],
     detail: CoverageDetail,
-) -> Result<Vec<Reading>> {
+) -> Result<Vec<GaugeReading>> {
     let now = Timestamp::now();
     let farms = farms
         .iter()

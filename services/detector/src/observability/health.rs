@@ -53,7 +53,7 @@ fn register_readiness_checks(detector: &Detector, services: &mut Services) {
         "detector_store_owner",
         ESSENTIAL,
         detector.ownership.clone(),
-        |ownership| async move { ownership.check_briefly().await },
+        |ownership| async move { ownership.check_for_probe().await },
     );
     readiness.check(
         "inference",

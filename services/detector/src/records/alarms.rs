@@ -56,9 +56,9 @@ pub(crate) fn find(records: &Reader, id: &str, grant: &Grant) -> Result<Alarm> {
     }
 
     let mut matches = records
-        .scan(&KEYS_BY_ID.key().starting(&id.to_lowercase()))
+        .scan(&KEYS_BY_ID.key().name_prefix(&id.to_lowercase()))
         .collect::<Result<Vec<KeyParts>>>()?;
-    matches.retain(|(farm, ..)| grant.sees(farm));
+    matches.retain(|(farm, ..)| grant.can_see(farm));
     match matches.as_slice() {
         [parts] => records
             .get(&key(&ALARMS, parts))?
@@ -75,7 +75,7 @@ pub(crate) fn of_farm(records: &Reader, farm: &FarmId) -> Result<Vec<Alarm>> {
 
 /// Like [`of_farm`], but includes the uncommitted changes of the running write.
 pub(crate) fn of_farm_as_written(records: &Writer, farm: &FarmId) -> Result<Vec<Alarm>> {
-    records.scan_as_written(&ALARMS.key().name(farm))
+    records.scan_with_changes(&ALARMS.key().name(farm))
 }
 
 pub(crate) fn get(records: &Reader, id: AlarmId) -> Result<Option<Alarm>> {

@@ -56,7 +56,10 @@ fn raw_key_prefixes(farm: &FarmId) -> [Key<()>; 10] {
 /// Collects a farm's records. `shard` is this shard's number.
 pub(crate) fn export(records: &Reader, farm: &FarmId, shard: u32) -> Result<FarmExport> {
     let hooks = webhooks::of_farm(records, farm)?;
-    let slowest_cursor = hooks.iter().map(|hook| hook.webhook.cursor.of(shard)).min();
+    let slowest_cursor = hooks
+        .iter()
+        .map(|hook| hook.webhook.cursor.position_in(shard))
+        .min();
     let steps = match slowest_cursor {
         Some(cursor) => alarm_log::farm_steps(records, farm, cursor)?,
         None => Vec::new(),
@@ -64,7 +67,7 @@ pub(crate) fn export(records: &Reader, farm: &FarmId, shard: u32) -> Result<Farm
 
     let mut hooks_with_counts = Vec::new();
     for hook in hooks {
-        let hook_cursor = hook.webhook.cursor.of(shard);
+        let hook_cursor = hook.webhook.cursor.position_in(shard);
         let delivered_count = steps.partition_point(|(cursor, _)| *cursor <= hook_cursor);
         hooks_with_counts.push((hook, delivered_count as u64));
     }
@@ -93,7 +96,7 @@ pub(crate) fn stage(records: &mut Writer, export: &FarmExport) -> Result<()> {
     let farm = &export.farm;
     let placement = placements::get(records, farm)?;
     if export.format > FORMAT {
-        return Err(Error::too_new("the farm", export.format, FORMAT));
+        return Err(Error::unsupported_format("the farm", export.format, FORMAT));
     }
     if placement.is_some_and(Placement::has_local_records) {
         return Err(Error::precondition(format!(
@@ -125,7 +128,7 @@ pub(crate) fn import(records: &mut Writer, farm: &FarmId, shard: u32) -> Result<
         hook.webhook.cursor = hook
             .webhook
             .cursor
-            .with(shard, cursor_before_import + delivered_count);
+            .with_position(shard, cursor_before_import + delivered_count);
         records.put(hook.key(), &hook)?;
     }
 

@@ -79,7 +79,10 @@ pub(crate) fn expired_steps(
         }
         if !delivered_until.contains_key(&alarm.farm) {
             let hooks = webhooks::of_farm(records, &alarm.farm)?;
-            let slowest = hooks.iter().map(|hook| hook.webhook.cursor.of(shard)).min();
+            let slowest = hooks
+                .iter()
+                .map(|hook| hook.webhook.cursor.position_in(shard))
+                .min();
             delivered_until.insert(alarm.farm.clone(), slowest.unwrap_or(u64::MAX));
         }
         if cursor <= delivered_until[&alarm.farm] {

@@ -1,34 +1,34 @@
 //! The counters among the detector's metrics.
 
 use rotorwatch_domain::{Alarm, AlarmStep};
-use rotorwatch_rpc::{Metrics, Tally};
+use rotorwatch_rpc::{LabelledCounter, Metrics};
 
 #[derive(Clone)]
 pub(crate) struct Counters {
-    pub(crate) rows: Tally,
-    steps: Tally,
-    pub(crate) deleted_segments: Tally,
-    pub(crate) deliveries: Tally,
+    pub(crate) rows: LabelledCounter,
+    steps: LabelledCounter,
+    pub(crate) deleted_segments: LabelledCounter,
+    pub(crate) deliveries: LabelledCounter,
 }
 
 impl Counters {
     pub(crate) fn new(metrics: &Metrics) -> Self {
         let steps: Vec<&str> = AlarmStep::ALL.iter().map(|step| step.as_str()).collect();
         Self {
-            rows: metrics.tally(
+            rows: metrics.labelled_counter(
                 "rows",
                 "Rows, by what became of them",
                 "fate",
                 &["stored", "late", "stray", "monitored"],
             ),
-            steps: metrics.tally("alarm_steps", "Steps of alarms", "step", &steps),
-            deleted_segments: metrics.tally(
+            steps: metrics.labelled_counter("alarm_steps", "Steps of alarms", "step", &steps),
+            deleted_segments: metrics.labelled_counter(
                 "segments_deleted",
                 "Objects of history that were merged or expired",
                 "series",
                 &["rows", "scores"],
             ),
-            deliveries: metrics.tally(
+            deliveries: metrics.labelled_counter(
                 "webhook_posts",
                 "Posts to webhooks",
                 "outcome",

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use rotorwatch_detect::Driver;
 use rotorwatch_domain::{Result, Timestamp};
-use rotorwatch_store::{CheckpointName, Checkpoints, computing};
+use rotorwatch_store::{CheckpointName, Checkpoints, compute};
 
 /// The driver after it has monitored all rows before `time`.
 pub(crate) struct DriverState {
@@ -24,7 +24,7 @@ impl DriverState {
     /// not be used.
     pub(crate) async fn encode(&mut self) -> Result<EncodedState> {
         let driver = std::mem::take(&mut self.driver);
-        let (bytes, driver) = computing(move || Ok((driver.to_checkpoint()?, driver))).await?;
+        let (bytes, driver) = compute(move || Ok((driver.to_checkpoint()?, driver))).await?;
         self.driver = driver;
         Ok(EncodedState {
             time: self.time,
@@ -41,7 +41,7 @@ impl DriverState {
 
 impl EncodedState {
     pub(crate) async fn decode(self) -> Result<DriverState> {
-        let driver = computing(move || Driver::from_checkpoint(&self.bytes)).await?;
+        let driver = compute(move || Driver::from_checkpoint(&self.bytes)).await?;
         Ok(DriverState {
             time: self.time,
             driver,

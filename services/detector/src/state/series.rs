@@ -164,7 +164,7 @@ impl<K: ColumnName> Series<K> {
             settled.partition(|segment| segment.window().until <= expiry);
         self.replace(&expired, None);
 
-        for mut run in Segment::due(&kept) {
+        for mut run in Segment::runs_to_merge(&kept) {
             while let Some(merged) = self.history.merge(&run).await? {
                 let parts: Vec<Segment> = run
                     .iter()

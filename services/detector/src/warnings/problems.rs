@@ -83,7 +83,7 @@ pub(super) fn find_problems(overview: &Overview, feed: &Feed, now: Timestamp) ->
             && feed.live_since.is_some()
             && start > now.max(rows_end) + CLOCK_SLACK
         {
-            report(Cause::ModelAhead, start.date().to_string());
+            report(Cause::ModelAhead, start.format_date().to_string());
         }
         match &turbine.model {
             ModelState::Sound => {}

@@ -268,7 +268,7 @@ fn raise_alarm(
         withdrawn: false,
         ..earlier
     };
-    reopened.record(AlarmStep::Reopened, at, "");
+    reopened.record_step(AlarmStep::Reopened, at, "");
     Ok(reopened)
 }
 
@@ -296,7 +296,7 @@ fn end_alarm(
     };
     let is_step = alarm.withdrawn || alarm.verdict.is_none();
     if is_step {
-        alarm.record(step, at, "");
+        alarm.record_step(step, at, "");
     }
     is_step
 }

@@ -100,7 +100,7 @@ impl Archive {
     pub(super) async fn chunks(&self, farm: &FarmId) -> Result<Vec<Chunk>> {
         let farm = farm.clone();
         self.records
-            .read_between_writes(move |records| index::chunks(records, &farm))
+            .read_consistent(move |records| index::chunks(records, &farm))
             .await
     }
 
@@ -140,8 +140,8 @@ fn lost_chunk_error(farm: &FarmId, chunk: &Chunk, error: Error) -> Error {
     let message = format!(
         "the status events of farm {farm} from {} to {} are lost: {error}; \
          import that part of the status log again",
-        chunk.first_start().date(),
-        chunk.last_start.date()
+        chunk.first_start().format_date(),
+        chunk.last_start.format_date()
     );
     Error::corrupt(message).caused_by(error)
 }

@@ -54,7 +54,7 @@ pub(crate) async fn archive_old_events(
         // that write.
         let updates = archive
             .records
-            .read_between_writes(move |records| plan_batch(records, &farm_to_read, now))
+            .read_consistent(move |records| plan_batch(records, &farm_to_read, now))
             .await?;
         if updates.is_empty() {
             return Ok(());
@@ -224,7 +224,7 @@ fn retire_old_chunks(
     let detail = format!(
         "{} of the status log, up to {}",
         counted(count, "event"),
-        last_end.date()
+        last_end.format_date()
     );
     Author::scheduler(now).log(records, Deed::Expire, farm, None, detail)
 }

@@ -86,7 +86,11 @@ pub(super) fn decode(compressed: &[u8]) -> Result<Vec<Event>> {
 
     let Header { format } = rotorwatch_store::decode(&plain)?;
     if format > FORMAT {
-        return Err(Error::too_new("a chunk of events", format, FORMAT));
+        return Err(Error::unsupported_format(
+            "a chunk of events",
+            format,
+            FORMAT,
+        ));
     }
     Ok(rotorwatch_store::decode::<Contents>(&plain)?.events)
 }

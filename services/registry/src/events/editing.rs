@@ -32,7 +32,7 @@ pub(super) fn put(
     let mut writer = EventWriter::new(records, farm);
     for event in events {
         let event = Event {
-            turbine: corrections.turbine(&event.turbine),
+            turbine: corrections.current_turbine_name(&event.turbine),
             ..event
         };
         let is_new = writer.store(&event)?;
@@ -57,7 +57,7 @@ pub(crate) fn edit(
     farms::require(records, farm)?;
     let old = stored::find(records, farm, id)?;
     let new = Event {
-        turbine: corrections::of_farm(records, farm)?.turbine(&new.turbine),
+        turbine: corrections::of_farm(records, farm)?.current_turbine_name(&new.turbine),
         ..new
     };
     if new == old {

@@ -174,7 +174,7 @@ async fn recall_copies(archive: &Archive, farm: &FarmId, events: &[Event]) -> Re
     let mut stored_ids = HashSet::new();
     for event in status_events() {
         let renamed = Event {
-            turbine: corrections.turbine(&event.turbine),
+            turbine: corrections.current_turbine_name(&event.turbine),
             ..event.clone()
         };
         stored_ids.insert(renamed.id());

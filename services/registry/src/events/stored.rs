@@ -62,8 +62,8 @@ pub(super) fn find(records: &Reader, farm: &FarmId, id: &str) -> Result<Event> {
 
     let prefix = id.to_lowercase();
     let mut matches = Vec::new();
-    for end in records.scan(&ENDS.key().name(farm).starting(&prefix)) {
-        for event in records.scan(&EVENTS.key().name(farm).time(end?).starting(&prefix)) {
+    for end in records.scan(&ENDS.key().name(farm).name_prefix(&prefix)) {
+        for event in records.scan(&EVENTS.key().name(farm).time(end?).name_prefix(&prefix)) {
             matches.push(event?);
         }
     }

@@ -330,7 +330,7 @@ async fn the_log_of_changes_stays_short_and_never_misses_a_change() {
             assert!(
                 events[since as usize..]
                     .iter()
-                    .all(|event| event.rows().within(changed) == event.rows())
+                    .all(|event| event.rows().intersection(changed) == event.rows())
             );
         }
         assert_eq!(

@@ -30,7 +30,7 @@ async fn change_farm(
     change: impl FnOnce(&mut Writer, &mut Author, &FarmId) -> Result<()> + Send + 'static,
 ) -> Result<Vec<v1::AuditEntry>> {
     let changed_farm = farm.clone();
-    let writing = registry.records.write_unless(dry_run, move |records| {
+    let writing = registry.records.write_or_dry_run(dry_run, move |records| {
         change(records, &mut author, &changed_farm)?;
         Ok(author.entries)
     });
@@ -67,7 +67,7 @@ fn monitoring_plan(
     Ok(MonitoringPlan {
         farm: farms::get(records, farm)?,
         silent_hours: policy.silent_hours,
-        reporting: policy.reporting().with_present_names(&corrections),
+        reporting: policy.reporting().with_current_names(&corrections),
         turbines: planned_turbines,
         corrections,
         event_revision: change_log::revision(records, farm)?,
@@ -86,7 +86,7 @@ impl CorrectionService for Registry {
         let author = self.author(caller.name);
 
         answer(async {
-            let farm = caller.grant.farm(&request.farm)?;
+            let farm = caller.grant.authorise_farm(&request.farm)?;
 
             let change = move |records: &mut Writer, author: &mut Author, farm: &FarmId| {
                 let rename = Rename {
@@ -111,7 +111,7 @@ impl CorrectionService for Registry {
         let author = self.author(caller.name);
 
         answer(async {
-            let farm = caller.grant.farm(&request.farm)?;
+            let farm = caller.grant.authorise_farm(&request.farm)?;
             let rename = Rename {
                 from: request.turbine.parse()?,
                 to: request.to.parse()?,
@@ -138,7 +138,7 @@ impl CorrectionService for Registry {
         let author = self.author(caller.name);
 
         answer(async {
-            let farm = caller.grant.farm(&request.farm)?;
+            let farm = caller.grant.authorise_farm(&request.farm)?;
 
             let change = move |records: &mut Writer, author: &mut Author, farm: &FarmId| {
                 let turbine = request.turbine.parse()?;
@@ -165,7 +165,7 @@ impl CorrectionService for Registry {
         let author = self.author(caller.name);
 
         answer(async {
-            let farm = caller.grant.farm(&request.farm)?;
+            let farm = caller.grant.authorise_farm(&request.farm)?;
             let event = wire::required(request.event, "event")?;
             let paused =
                 recalling::recall_for_edit(&self.archive, &farm, &request.id, &event).await?;
@@ -188,11 +188,11 @@ impl CorrectionService for Registry {
         let author = self.author(caller.name);
 
         answer(async {
-            let farm = caller.grant.farm(&request.farm)?;
+            let farm = caller.grant.authorise_farm(&request.farm)?;
             let filter = EventFilter {
-                ids: wire::batch(request.ids)?,
-                turbine: wire::optional(&request.turbine)?,
-                kind: wire::chosen(request.kind)?,
+                ids: wire::check_batch_size(request.ids)?,
+                turbine: wire::parse_optional(&request.turbine)?,
+                kind: wire::optional_enum(request.kind)?,
                 period: wire::period(request.period)?,
             };
             let paused = recalling::recall_for_deletion(&self.archive, &farm, &filter).await?;
@@ -215,7 +215,7 @@ impl CorrectionService for Registry {
         let author = self.author(caller.name);
 
         answer(async {
-            let farm = caller.grant.farm(&request.farm)?;
+            let farm = caller.grant.authorise_farm(&request.farm)?;
             let paused = recalling::recall_for_undo(&self.archive, &farm, request.number).await?;
 
             let change = move |records: &mut Writer, author: &mut Author, farm: &FarmId| {
@@ -236,8 +236,8 @@ impl CorrectionService for Registry {
 
         // A rename changes several of the plan's records at once, and the detector must see all of
         // those changes or none.
-        answer(self.records.read_between_writes(move |records| {
-            let farm = caller.grant.farm(&request.farm)?;
+        answer(self.records.read_consistent(move |records| {
+            let farm = caller.grant.authorise_farm(&request.farm)?;
             let plan = monitoring_plan(records, &farm, request.event_revision)?;
             Ok(v1::GetMonitoringPlanResponse {
                 plan: Some(plan.to_wire()),
@@ -254,7 +254,7 @@ impl CorrectionService for Registry {
         let mut author = self.author(request.by);
 
         answer(self.records.write(move |records| {
-            let farm = caller.grant.farm(&request.farm)?;
+            let farm = caller.grant.authorise_farm(&request.farm)?;
             let withdrawal = wire::required(request.withdrawal, "withdrawal")?;
             let number = withdraw(
                 records,
@@ -277,7 +277,7 @@ impl CorrectionService for Registry {
         let mut author = self.author(request.by);
 
         answer(self.records.write(move |records| {
-            let farm = caller.grant.farm(&request.farm)?;
+            let farm = caller.grant.authorise_farm(&request.farm)?;
             farms::require(records, &farm)?;
             let detail = match wire::period(request.period)?.from {
                 Timestamp::MIN => "from the start".to_owned(),
@@ -297,7 +297,7 @@ impl CorrectionService for Registry {
         let mut author = self.author(caller.name);
 
         answer(self.records.write(move |records| {
-            let farm = caller.grant.farm(&request.farm)?;
+            let farm = caller.grant.authorise_farm(&request.farm)?;
             author.log(records, Deed::Expire, &farm, None, request.detail)?;
             Ok(v1::RecordExpiryResponse {})
         }))
@@ -311,7 +311,7 @@ impl CorrectionService for Registry {
         let (caller, request) = Caller::of(request)?;
 
         answer(async {
-            let farm = caller.grant.farm(&request.farm)?;
+            let farm = caller.grant.authorise_farm(&request.farm)?;
             let author = self.author(request.by);
             let deleted =
                 deletion::delete_farm(self, farm.clone(), author, request.dry_run).await?;

@@ -18,7 +18,7 @@ impl FeedService for Registry {
         let (caller, request) = Caller::of(request)?;
 
         answer(self.records.write(move |records| {
-            let farm = caller.grant.farm(&request.farm)?;
+            let farm = caller.grant.authorise_farm(&request.farm)?;
             let report = FeedReport::from_wire(request.report.unwrap_or_default())?;
             feeds::report(records, farm, request.name.parse()?, report)?;
             Ok(v1::ReportFeedResponse {})
@@ -36,7 +36,7 @@ impl FeedService for Registry {
             let farms = farms_to_list(records, &caller.grant, &request.farm)?;
             let page_request = PageRequest::new(request.page_size, &request.page_token)?;
             let page =
-                page_request.across(&farms, |farm, page| feeds::list(records, farm, page))?;
+                page_request.across_farms(&farms, |farm, page| feeds::list(records, farm, page))?;
             Ok(v1::ListFeedsResponse {
                 feeds: page.items.to_wire(),
                 next_page_token: page.next_token,
@@ -53,7 +53,7 @@ impl FeedService for Registry {
         let mut author = self.author(caller.name);
 
         answer(self.records.write(move |records| {
-            let farm = caller.grant.farm(&request.farm)?;
+            let farm = caller.grant.authorise_farm(&request.farm)?;
             feeds::delete(records, &mut author, &farm, &request.name.parse()?)?;
             Ok(v1::DeleteFeedResponse {})
         }))

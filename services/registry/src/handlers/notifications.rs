@@ -31,7 +31,7 @@ impl NotificationService for Registry {
                 caller.grant.require_all_farms("a channel for all farms")?;
             }
             for farm in &subscription.farms {
-                caller.grant.farm(farm.as_str())?;
+                caller.grant.authorise_farm(farm.as_str())?;
             }
 
             let name = request.name.parse()?;

@@ -39,12 +39,12 @@ impl PortfolioService for Registry {
 
         answer(async {
             let dry_run = request.dry_run;
-            let applying = self.records.write_unless(dry_run, move |records| {
+            let applying = self.records.write_or_dry_run(dry_run, move |records| {
                 let plans: Vec<FarmPlan> = Wire::from_wire(request.farms)?;
                 for plan in &plans {
-                    caller.grant.farm(plan.id.as_str())?;
+                    caller.grant.authorise_farm(plan.id.as_str())?;
                     if let Some(source_farm) = &plan.policy.start_from {
-                        caller.grant.farm(source_farm.as_str())?;
+                        caller.grant.authorise_farm(source_farm.as_str())?;
                     }
                 }
                 portfolio::apply(records, &mut author, plans)?;
@@ -68,7 +68,7 @@ impl PortfolioService for Registry {
         let (caller, request) = Caller::of(request)?;
 
         answer(self.records.read(move |records| {
-            let farm = caller.grant.farm(&request.farm)?;
+            let farm = caller.grant.authorise_farm(&request.farm)?;
             let policy = policies::get(records, &farm)?;
             Ok(v1::GetPolicyResponse {
                 policy: Some(policy.to_wire()),
@@ -110,7 +110,7 @@ impl PortfolioService for Registry {
 
         answer(async {
             let moves = Moves {
-                farm: caller.grant.farm(&request.farm)?,
+                farm: caller.grant.authorise_farm(&request.farm)?,
                 kind: Wire::from_wire(request.kind)?,
                 targets: Wire::from_wire(request.targets)?,
                 force: request.force,
@@ -165,7 +165,7 @@ impl PortfolioService for Registry {
                     let farms = farms_to_list(records, &caller.grant, &request.farm)?;
                     let page_request = PageRequest::new(request.page_size, &request.page_token)?;
                     page_request
-                        .across(&farms, |farm, page| farms::page_of_ids(records, farm, page))
+                        .across_farms(&farms, |farm, page| farms::page_of_ids(records, farm, page))
                 })
                 .await?;
             let statuses = status::farm_statuses(self, page.items).await?;
@@ -185,13 +185,13 @@ impl PortfolioService for Registry {
         let (caller, request) = Caller::of(request)?;
 
         answer(self.records.read(move |records| {
-            let farms = match caller.grant.listed(&request.farm)? {
+            let farms = match caller.grant.farms_to_list(&request.farm)? {
                 // A deleted farm's entries can still be listed.
                 farms if farms.len() == 1 && audit::has_entries(records, &farms[0]) => farms,
                 _ => farms_to_list(records, &caller.grant, &request.farm)?,
             };
 
-            let turbine = wire::optional::<TurbineId>(&request.turbine)?;
+            let turbine = wire::parse_optional::<TurbineId>(&request.turbine)?;
             let sees_tokens = caller
                 .grant
                 .require(AccessRole::Admin, "seeing tokens")
@@ -203,7 +203,7 @@ impl PortfolioService for Registry {
             };
 
             let page_request = PageRequest::new(request.page_size, &request.page_token)?;
-            let page = page_request.across(&farms, |farm, page| {
+            let page = page_request.across_farms(&farms, |farm, page| {
                 audit::list(records, farm, request.after, page, is_wanted)
             })?;
             Ok(v1::ListAuditEntriesResponse {

@@ -53,7 +53,7 @@ pub(super) fn of_open_alarm(alarm: &Alarm, now: Timestamp) -> Entry {
     let mut state = format!(
         "Raised {}; {}",
         zone.labelled_minute(alarm.raised_at),
-        alarm.standing_in(&zone, now)
+        alarm.status_in(&zone, now)
     );
     if !alarm.assignee.is_empty() {
         state.push_str(&format!("; assigned to {}", alarm.assignee));

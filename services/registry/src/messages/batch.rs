@@ -127,7 +127,7 @@ mod tests {
     use crate::testing::{day, warning};
 
     fn after(step: AlarmStep, mut alarm: Alarm) -> Alarm {
-        alarm.record(step, day(2), "");
+        alarm.record_step(step, day(2), "");
         alarm
     }
 

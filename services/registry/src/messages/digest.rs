@@ -53,7 +53,7 @@ impl Overview {
             .unwrap_or_default();
         let title = format!(
             "Rotorwatch digest of {}: {}",
-            zone.date(now),
+            zone.format_date(now),
             self.headline(subscription)
         );
         self.message(&title, Vec::new())

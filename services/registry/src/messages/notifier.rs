@@ -1,7 +1,7 @@
 //! Sends a message to a destination, with the settings that all channels share.
 
 use rotorwatch_domain::{Error, Result};
-use rotorwatch_rpc::{Metrics, Tally};
+use rotorwatch_rpc::{LabelledCounter, Metrics};
 use tokio::sync::watch;
 
 use super::{
@@ -22,14 +22,14 @@ pub struct NotificationSettings {
 pub(crate) struct Notifier {
     settings: NotificationSettings,
     /// Counts messages, by whether they were delivered.
-    deliveries: Tally,
+    deliveries: LabelledCounter,
     /// Wakes the tasks that wait for a change of the channels, or of a manual clock.
     changed: watch::Sender<()>,
 }
 
 impl Notifier {
     pub(crate) fn new(settings: NotificationSettings, metrics: &Metrics) -> Self {
-        let deliveries = metrics.tally(
+        let deliveries = metrics.labelled_counter(
             "notifications",
             "Messages to notification channels, by whether they were delivered",
             "outcome",

@@ -32,7 +32,7 @@ pub(super) async fn run(
         match send_digest_if_due(registry, channel, schedule, due).await {
             Ok(next_due) => {
                 due = next_due;
-                retry.succeeded();
+                retry.reset();
                 let _ = timeout(CLOCK_INTERVAL, changes.changed()).await;
             }
             Err(error) => {

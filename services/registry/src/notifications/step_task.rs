@@ -63,7 +63,7 @@ pub(super) async fn run(registry: &Registry, channel: &StoredChannel, mut cursor
                 continue;
             }
         };
-        detector_retry.succeeded();
+        detector_retry.reset();
 
         let new_cursor = pending.cursor.clone();
         let move_cursor = move |stored: &mut StoredChannel| stored.cursor = Some(new_cursor);
@@ -75,7 +75,7 @@ pub(super) async fn run(registry: &Registry, channel: &StoredChannel, mut cursor
                 delivery_retry.pause().await;
                 continue;
             }
-            delivery_retry.succeeded();
+            delivery_retry.reset();
         } else {
             record_progress(registry, channel, move_cursor).await;
         }

@@ -38,7 +38,7 @@ pub(crate) async fn delete_farm(
         pruning::delete_artifacts(registry, &artifacts, &author.name, &reason).await?;
     }
 
-    let deleting = registry.records.write_unless(dry_run, move |records| {
+    let deleting = registry.records.write_or_dry_run(dry_run, move |records| {
         let deleted = delete_records(records, &farm)?;
         channels::remove_farm(records, &mut author, &farm)?;
         let detail = "with all that was stored of it".to_owned();

@@ -39,7 +39,7 @@ pub(crate) async fn run(registry: Registry, queue: Queue) {
 
         match outcome {
             Ok(()) => {
-                retry.succeeded();
+                retry.reset();
                 last_failure = None;
                 let _ = tokio::time::timeout(POLL_INTERVAL, changes.changed()).await;
             }

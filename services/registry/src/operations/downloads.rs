@@ -43,7 +43,7 @@ pub(crate) fn stream_model_artifact(
         let fetched = fetch_unchecked(&registry, &checksum, &mut download).await;
         let bytes = fetched.map_err(|error| {
             // The version exists, so a permanent failure to read its artifact means corruption.
-            let code = if error.is_passing() { error.code } else { Code::Corrupt };
+            let code = if error.is_retryable() { error.code } else { Code::Corrupt };
             Error { code, ..error }.at(format_args!("version {version} of turbine {turbine}"))
         })?;
 

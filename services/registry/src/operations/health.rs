@@ -22,7 +22,7 @@ pub(crate) fn add_checks(registry: &Registry, services: &mut Services) {
         "store_owner",
         is_essential,
         registry.ownership.clone(),
-        |ownership| async move { ownership.check_briefly().await },
+        |ownership| async move { ownership.check_for_probe().await },
     );
 
     let records = registry.records.clone();

@@ -85,7 +85,7 @@ fn expire_jobs(
     let detail = format!(
         "{} that ended before {}",
         counted(count, "job"),
-        before.date()
+        before.format_date()
     );
     Author::scheduler(now).log(records, Deed::Expire, farm, None, detail)
 }

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use rotorwatch_domain::{Checksum, Deed, FarmId, Pruned, Result, Span, Timestamp, counted};
+use rotorwatch_domain::{Checksum, Deed, FarmId, PruneCounts, Result, Span, Timestamp, counted};
 use rotorwatch_store::{Reader, StoredArtifact, Writer};
 
 use crate::{
@@ -30,7 +30,7 @@ pub(crate) async fn prune(
     author_name: String,
     grace: Span,
     dry_run: bool,
-) -> Result<Pruned> {
+) -> Result<PruneCounts> {
     if dry_run {
         registry.ownership.require().await?;
     } else {
@@ -58,7 +58,7 @@ async fn prune_store(
     author_name: String,
     grace: Span,
     dry_run: bool,
-) -> Result<Pruned> {
+) -> Result<PruneCounts> {
     // The lock keeps jobs from completing, so none can register an artifact after it has been
     // found unused.
     let _artifact_guard = registry.artifact_lock.write().await;
@@ -69,10 +69,10 @@ async fn prune_store(
         .await?;
     let mut needed_artifacts: HashSet<Checksum> = job_artifacts.into_iter().collect();
 
-    let mut pruned = Pruned::default();
+    let mut pruned = PruneCounts::default();
     for farm in registry.records.read(farms::ids).await? {
         let mut author = Author::new(author_name.clone(), now);
-        let pruning = registry.records.write_unless(dry_run, move |records| {
+        let pruning = registry.records.write_or_dry_run(dry_run, move |records| {
             prune_versions(records, &mut author, &farm)
         });
         let (deleted_count, farm_artifacts) = pruning.await?;

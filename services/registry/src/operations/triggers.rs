@@ -233,7 +233,7 @@ async fn check_repairs(
     let held_out = if state.policy.promotion == Promotion::Shadow {
         Span::default()
     } else {
-        state.policy.trial()
+        state.policy.gate_span()
     };
 
     let id = &lineup.turbine;
@@ -253,7 +253,7 @@ async fn check_repairs(
             let reason = format!(
                 "The {} of {id} was replaced on {}.",
                 repair.component.label(),
-                repair.at.date()
+                repair.at.format_date()
             );
             findings.training_reasons.insert(id.clone(), reason);
             findings.handled_repairs.push(repair.clone());

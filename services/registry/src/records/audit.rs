@@ -114,7 +114,7 @@ pub(crate) fn expire(records: &mut Writer, before: Timestamp, now: Timestamp) ->
         let detail = format!(
             "{} of the audit log from before {}",
             counted(count, "line"),
-            before.date()
+            before.format_date()
         );
         Author::scheduler(now).log_without_farm(records, Deed::Expire, detail)?;
     }

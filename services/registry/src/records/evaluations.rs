@@ -89,7 +89,11 @@ pub(crate) async fn load(objects: &Objects, checksum: &Checksum) -> Result<Evalu
         .map_err(|error| error.at("the evaluation's result"))?;
     let format = decode::<StoredResult<IgnoredAny>>(&bytes)?.format;
     if format > FORMAT {
-        return Err(Error::too_new("the evaluation's result", format, FORMAT));
+        return Err(Error::unsupported_format(
+            "the evaluation's result",
+            format,
+            FORMAT,
+        ));
     }
     Ok(decode::<StoredResult<Evaluation>>(&bytes)?.evaluation)
 }

@@ -49,13 +49,13 @@ fn put_signals(records: &Reader, farm: &mut Farm, signals: &[Signal]) -> Result<
     let (with_current_name, with_former_name): (Vec<Signal>, Vec<Signal>) = signals
         .iter()
         .cloned()
-        .partition(|signal| corrections.signal(&signal.name) == signal.name);
+        .partition(|signal| corrections.current_signal_name(&signal.name) == signal.name);
     farm.put_signals(&with_current_name)?;
 
     // A signal that is sent under a former name exists already. Only its unit is used, which must
     // fit the existing signal's.
     for signal in with_former_name {
-        let existing = farm.signal(&corrections.signal(&signal.name));
+        let existing = farm.signal(&corrections.current_signal_name(&signal.name));
         farm.put_signals(&[Signal {
             unit: signal.unit,
             ..existing
@@ -110,7 +110,7 @@ pub(crate) fn creation_notes(records: &Reader, id: &FarmId, grant: &Grant) -> Re
     let farms = ids(records)?;
     let visible_names: Vec<&str> = farms
         .iter()
-        .filter(|farm| grant.sees(farm))
+        .filter(|farm| grant.can_see(farm))
         .map(FarmId::as_str)
         .collect();
     Ok(announce_new(
@@ -151,7 +151,7 @@ pub(crate) fn list(
 ) -> Result<Page<Farm>> {
     let keys = match only {
         Some(farm) => FARMS.key().name(farm),
-        None => FARMS.key().starting(prefix),
+        None => FARMS.key().name_prefix(prefix),
     };
     records.page(&keys, None, page, |farm| {
         Ok(farm.id.as_str().starts_with(prefix).then_some(farm))

@@ -3,7 +3,7 @@
 
 use rotorwatch_domain::{
     Deed, Error, FarmId, Result, Timestamp,
-    feed::{FailingFeed, Feed, FeedName, FeedReport, one_short_line},
+    feed::{FailingFeed, Feed, FeedName, FeedReport, truncate_to_line},
 };
 use rotorwatch_store::{Page, PageRequest, Reader, Table, Writer};
 use serde::{Deserialize, Serialize};
@@ -52,7 +52,7 @@ pub(crate) fn report(
         farm,
         name,
         reported_at: Timestamp::now(),
-        report: report.bounded(),
+        report: report.truncated(),
     };
     records.put(key, &feed)
 }
@@ -79,7 +79,7 @@ pub(crate) fn failing(records: &Reader, farm: &FarmId) -> Result<Vec<FailingFeed
     for stored in records.scan(&FEEDS.key().name(farm)) {
         let stored = stored?;
         if let Some(trouble) = stored.trouble() {
-            let trouble = one_short_line(&trouble, TROUBLE_BYTES_IN_STATUS);
+            let trouble = truncate_to_line(&trouble, TROUBLE_BYTES_IN_STATUS);
             failing.push(FailingFeed {
                 name: stored.name,
                 trouble,

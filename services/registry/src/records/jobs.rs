@@ -66,7 +66,7 @@ fn not_found(id: JobId) -> Error {
 /// Like [`get`], but a job of a farm that the caller may not see gives NotFound.
 pub(crate) fn get_visible(records: &Reader, id: JobId, grant: &Grant) -> Result<Job> {
     let job = get(records, id)?;
-    if !grant.sees(&job.spec.farm) {
+    if !grant.can_see(&job.spec.farm) {
         return Err(not_found(id));
     }
     Ok(job)

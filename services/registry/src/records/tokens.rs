@@ -33,9 +33,9 @@ fn describe(token: &Token) -> String {
     } else {
         farms.join(", ")
     };
-    let expiry = token
-        .expires_at
-        .map_or_else(String::new, |time| format!(", until {}", time.date()));
+    let expiry = token.expires_at.map_or_else(String::new, |time| {
+        format!(", until {}", time.format_date())
+    });
     format!(
         "{}: {} of {farms}{expiry}",
         token.grant.name, token.grant.role

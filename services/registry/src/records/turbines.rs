@@ -32,7 +32,7 @@ pub(crate) fn put(
 
     let mut new_ids = Vec::new();
     for Turbine { id, asset } in turbines {
-        let id = corrections.turbine(&id);
+        let id = corrections.current_turbine_name(&id);
         let mut changes = Vec::new();
         let old_asset = match find(records, farm, &id)? {
             Some(existing) => existing.asset,
@@ -45,7 +45,7 @@ pub(crate) fn put(
                 };
                 changes.push(describe_new_turbine(&id, compared_ids));
                 new_ids.push(id.clone());
-                if existing_ids.len() + new_ids.len() > Farm::MOST_TURBINES {
+                if existing_ids.len() + new_ids.len() > Farm::MAX_TURBINES {
                     return Err(Farm::too_many_turbines(farm));
                 }
                 Asset::default()

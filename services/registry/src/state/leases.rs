@@ -19,12 +19,12 @@ const LAST_GROWING_ATTEMPT: u32 = 3;
 
 /// How long a job's trainer may be silent, and how many times a job is tried.
 #[derive(Clone, Copy)]
-pub struct Patience {
+pub struct LeaseSettings {
     pub lease: Duration,
     pub attempts: u32,
 }
 
-impl Default for Patience {
+impl Default for LeaseSettings {
     fn default() -> Self {
         Self {
             lease: Duration::from_secs(30),
@@ -50,12 +50,12 @@ impl Lease {
 
 #[derive(Default)]
 pub(crate) struct Leases {
-    pub(crate) patience: Patience,
+    pub(crate) patience: LeaseSettings,
     by_job: Mutex<HashMap<JobId, Lease>>,
 }
 
 impl Leases {
-    pub(crate) fn new(patience: Patience) -> Self {
+    pub(crate) fn new(patience: LeaseSettings) -> Self {
         Self {
             patience,
             by_job: Mutex::default(),

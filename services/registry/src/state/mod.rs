@@ -8,7 +8,7 @@ pub(crate) mod transfers;
 use std::sync::Arc;
 
 use rotorwatch_domain::FarmId;
-use rotorwatch_rpc::{Detector, Shutdown, Tally};
+use rotorwatch_rpc::{Detector, LabelledCounter, Shutdown};
 use rotorwatch_store::{Objects, Ownership, Records};
 use tokio::sync::{Mutex, RwLock, broadcast, watch};
 
@@ -42,7 +42,7 @@ pub(crate) struct Registry {
     /// Wakes the dispatcher and the trainers that wait for a job.
     pub(crate) job_claimable: watch::Sender<()>,
     /// Counts the jobs that trainers take, by how they heard of them.
-    pub(crate) claims: Tally,
+    pub(crate) claims: LabelledCounter,
     pub(crate) shutdown: Shutdown,
 }
 

@@ -139,7 +139,7 @@ fn apply_verdict(
     match gate.outcome {
         GateOutcome::Waiting => {
             let shadow_length = if policy.promotion == Promotion::Shadow {
-                policy.trial()
+                policy.gate_span()
             } else {
                 Span::default()
             };

@@ -105,7 +105,7 @@ pub(crate) fn rename_signal(
         )));
     };
     let target = position_of(&rename.to);
-    let resolved_target = corrections::of_farm(records, id)?.signal(&rename.to);
+    let resolved_target = corrections::of_farm(records, id)?.current_signal_name(&rename.to);
     check_target("signal", &rename, &resolved_target, target.is_some())?;
 
     let new_name = rename.to.clone();
@@ -162,7 +162,7 @@ pub(crate) fn rename_turbine(
 ) -> Result<()> {
     let source = turbines::get(records, farm, &rename.from)?;
     let target = turbines::find(records, farm, &rename.to)?;
-    let resolved_target = corrections::of_farm(records, farm)?.turbine(&rename.to);
+    let resolved_target = corrections::of_farm(records, farm)?.current_turbine_name(&rename.to);
     check_target("turbine", &rename, &resolved_target, target.is_some())?;
     require_no_unfinished_job(records, farm)?;
 

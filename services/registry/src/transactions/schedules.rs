@@ -19,7 +19,7 @@ pub(super) fn reschedule(
 ) -> Result<()> {
     let mut timetable = timetables::get(records, farm)?;
     let zone = new.zone()?;
-    let next_run = |schedule: &Option<Schedule>| schedule.as_ref()?.after(now, &zone);
+    let next_run = |schedule: &Option<Schedule>| schedule.as_ref()?.next_after(now, &zone);
 
     let has_new_zone = old.timezone != new.timezone;
     if has_new_zone || old.retrain != new.retrain {
@@ -64,7 +64,7 @@ pub(crate) fn submit_if_due(
 
     let policy = policies::get(records, farm)?;
     let zone = policy.zone()?;
-    let next_run = |schedule: &Option<Schedule>| schedule.as_ref()?.after(now, &zone);
+    let next_run = |schedule: &Option<Schedule>| schedule.as_ref()?.next_after(now, &zone);
     if retrain_due_at.is_some() {
         timetable.retrain = next_run(&policy.retrain);
     }

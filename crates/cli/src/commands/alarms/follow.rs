@@ -33,7 +33,7 @@ impl Step<'_> {
         format!(
             "{}  {}  {}  {}  {}  {}",
             self.cursor,
-            cell(last_change.map(|change| change.at.minute())),
+            cell(last_change.map(|change| change.at.format_minute())),
             cell(last_change.map(|change| change.step)),
             self.alarm.severity,
             self.alarm.farm,

@@ -102,7 +102,7 @@ fn list_row(alarm: &Alarm) -> [String; 9] {
         alarm.severity.to_string(),
         alarm.kind.to_string(),
         size_cell(alarm),
-        alarm.raised_at.minute(),
+        alarm.raised_at.format_minute(),
         describe_state(alarm),
     ]
 }
@@ -159,8 +159,8 @@ pub(in crate::commands) fn print_run_table(alarms: &[&Alarm]) -> Result<()> {
             alarm.kind.to_string(),
             alarm.signal.to_string(),
             size_cell(alarm),
-            alarm.raised_at.minute(),
-            cell(alarm.cleared_at.map(Timestamp::minute)),
+            alarm.raised_at.format_minute(),
+            cell(alarm.cleared_at.map(Timestamp::format_minute)),
         ]
     });
     output::table(RUN_HEADER, rows)

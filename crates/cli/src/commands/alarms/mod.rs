@@ -116,7 +116,7 @@ impl Alarms {
 
 /// The alarm's current state, in words.
 fn describe_state(alarm: &Alarm) -> String {
-    alarm.standing(Timestamp::now())
+    alarm.status(Timestamp::now())
 }
 
 /// The alarm's assignee, its work order, and the number of its comments.

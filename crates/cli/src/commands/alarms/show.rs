@@ -36,7 +36,7 @@ fn print_overview(alarm: &Alarm) -> Result<()> {
         "{}, {}; onset about {}; model version {}; id {}",
         alarm.severity,
         describe_state(alarm),
-        alarm.onset.minute(),
+        alarm.onset.format_minute(),
         alarm.model_version,
         alarm.id
     ))?;
@@ -60,7 +60,7 @@ fn print_tables(alarm: &Alarm) -> Result<()> {
 
     let history = alarm.history.iter().map(|change| {
         [
-            change.at.minute(),
+            change.at.format_minute(),
             change.step.to_string(),
             change.by.clone(),
             change.note.clone(),
@@ -74,7 +74,7 @@ fn print_tables(alarm: &Alarm) -> Result<()> {
     }
     let comments = alarm.comments.iter().map(|comment| {
         [
-            comment.at.minute(),
+            comment.at.format_minute(),
             comment.by.clone(),
             comment.text.clone(),
         ]

@@ -193,7 +193,7 @@ impl<'a> Findings<'a> {
             [
                 failure.turbine.to_string(),
                 cell(failure.component.as_ref()),
-                failure.at.date(),
+                failure.at.format_date(),
                 notice,
                 failure.text.clone(),
             ]

@@ -42,7 +42,7 @@ fn failure_row(failure: &LoggedFailure) -> [String; 6] {
         Some(days) => format!("{days:.1} days' notice"),
     };
     [
-        event.start.minute(),
+        event.start.format_minute(),
         event.turbine.to_string(),
         cell(event.component.as_ref()),
         cell(failure.alarm.map(short_id)),

@@ -24,7 +24,7 @@ fn print_origin(model: &ModelVersion) -> Result<()> {
     );
     let trained_on = format!("{}, {}", record.trained.dates(), record.data_checksum);
     let artifact = format!("{} bytes, {}", record.artifact_bytes, record.artifact);
-    let job = format!("{}, at {}", model.job, model.created_at.minute());
+    let job = format!("{}, at {}", model.job, model.created_at.format_minute());
     let gate = model.gate.as_ref().map(|gate| {
         let dates = gate.period.dates();
         format!("{}, on {dates}. {}", gate.outcome, gate.reason)

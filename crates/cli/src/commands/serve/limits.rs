@@ -8,7 +8,7 @@ use rotorwatch_detector::Bounds;
 use rotorwatch_domain::{CoverageDetail, Span};
 use rotorwatch_inference::Capacity;
 use rotorwatch_learn::Device;
-use rotorwatch_registry::{Clock, Patience, Retention};
+use rotorwatch_registry::{Clock, LeaseSettings, Retention};
 
 /// One job keeps the CPU busy, but not a GPU.
 const GPU_JOBS_AT_ONCE: usize = 4;
@@ -95,7 +95,7 @@ pub(super) struct LimitFlags {
     #[arg(
         long,
         value_name = "N",
-        default_value_t = Patience::default().lease.as_secs(),
+        default_value_t = LeaseSettings::default().lease.as_secs(),
         value_parser = value_parser!(u64).range(1..=SECONDS_PER_DAY)
     )]
     lease_seconds: u64,
@@ -107,7 +107,7 @@ pub(super) struct LimitFlags {
     #[arg(
         long,
         value_name = "N",
-        default_value_t = Patience::default().attempts,
+        default_value_t = LeaseSettings::default().attempts,
         value_parser = value_parser!(u32).range(1..)
     )]
     job_attempts: u32,
@@ -135,8 +135,8 @@ impl LimitFlags {
         }
     }
 
-    pub(super) fn patience(&self) -> Patience {
-        Patience {
+    pub(super) fn patience(&self) -> LeaseSettings {
+        LeaseSettings {
             lease: Duration::from_secs(self.lease_seconds),
             attempts: self.job_attempts,
         }

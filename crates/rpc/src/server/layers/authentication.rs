@@ -96,7 +96,8 @@ mod tests {
     async fn a_call_needs_a_known_token_with_the_role_for_the_method() {
         let keyring = FakeKeyring::with_viewer("ann");
         let mutual_tls = false;
-        let guard = Guard::locked(&Secret::new(SERVICE_TOKEN), mutual_tls, keyring).unwrap();
+        let guard =
+            Guard::with_service_token(&Secret::new(SERVICE_TOKEN), mutual_tls, keyring).unwrap();
 
         assert_eq!(
             caller_name(&guard, call_with_token(PREDICT, "ann"))
@@ -132,7 +133,8 @@ mod tests {
     async fn under_mutual_tls_only_the_service_token_needs_a_certificate() {
         let keyring = FakeKeyring::with_viewer("ann");
         let mutual_tls = true;
-        let guard = Guard::locked(&Secret::new(SERVICE_TOKEN), mutual_tls, keyring).unwrap();
+        let guard =
+            Guard::with_service_token(&Secret::new(SERVICE_TOKEN), mutual_tls, keyring).unwrap();
 
         assert_eq!(
             caller_name(&guard, call_with_token(PREDICT, "ann"))

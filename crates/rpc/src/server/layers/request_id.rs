@@ -35,7 +35,7 @@ impl<S: Service<Call, Response = Response<B>>, B> Service<Call> for AssignReques
             .headers()
             .get(&HEADER)
             .and_then(|value| value.to_str().ok());
-        let id = RequestId::given(caller_id);
+        let id = RequestId::given_or_new(caller_id);
         let future = id.sync_scope(|| self.inner.call(call));
         ObservedFuture::new(future, id)
     }

@@ -124,7 +124,8 @@ mod tests {
         let keyring = FakeKeyring::with_viewer("ann");
         let mutual_tls = false;
         let guard =
-            Guard::locked(&Secret::new(SERVICE_TOKEN), mutual_tls, keyring.clone()).unwrap();
+            Guard::with_service_token(&Secret::new(SERVICE_TOKEN), mutual_tls, keyring.clone())
+                .unwrap();
         let inner = service_fn(|call: Call| async move {
             if call.method.name == "Ingest" {
                 std::future::pending::<()>().await;

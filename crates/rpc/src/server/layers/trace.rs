@@ -92,7 +92,7 @@ mod tests {
         let mut traced = Trace { inner: handler };
         traced.ready().await.unwrap();
         let responding =
-            RequestId::given(Some("job-7")).sync_scope(|| traced.call(call_to(PREDICT)));
+            RequestId::given_or_new(Some("job-7")).sync_scope(|| traced.call(call_to(PREDICT)));
         let response = responding.await.unwrap();
         assert!(log.lines_with("call ended").is_empty());
         response.into_body().collect().await.unwrap();

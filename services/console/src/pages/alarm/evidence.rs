@@ -57,7 +57,7 @@ async fn add_peers(
     let AlarmCharts {
         evidence, peers, ..
     } = charts;
-    let signals = vec![evidence.alarm.lead().clone()];
+    let signals = vec![evidence.alarm.lead_signal().clone()];
     let selection = Selection {
         turbines,
         signals,

@@ -6,7 +6,7 @@ mod forms;
 
 use maud::{Markup, html};
 use rotorwatch_domain::{Alarm, AlarmStep, Reporting, Result, Span, Timestamp, Zone};
-use rotorwatch_report::{alarm_facts_for, alarm_past, badge};
+use rotorwatch_report::{alarm_facts_for, component_history, severity_badge};
 
 use self::evidence::AlarmCharts;
 pub(crate) use self::forms::act;
@@ -34,7 +34,7 @@ fn history(alarm: &Alarm, zone: &Zone) -> Markup {
             tbody {
                 @for (index, change) in alarm.history.iter().enumerate() {
                     tr {
-                        td.name { (zone.minute(change.at)) }
+                        td.name { (zone.format_minute(change.at)) }
                         td {
                             (capitalised(change.step.as_str()))
                             @let verdict = alarm.verdict.filter(|_| last_closed == Some(index));
@@ -65,10 +65,10 @@ fn evidence_sections(charts: &AlarmCharts, reporting: &Reporting) -> Markup {
     let zone = reporting.zone();
     let period = evidence.trace.period();
     let explore = Link::turbine(&alarm.farm, &alarm.turbine)
-        .with("signal", alarm.lead())
+        .with("signal", alarm.lead_signal())
         .with("component", &alarm.component)
-        .with("from", zone.date(period.from))
-        .with("to", zone.date(period.until - Span::ROW));
+        .with("from", zone.format_date(period.from))
+        .with("to", zone.format_date(period.until - Span::ROW));
     html! {
         section.card #evidence {
             div.heading { h2 { "Evidence" } a href=(explore) { "Explore these rows" } }
@@ -105,7 +105,7 @@ pub(crate) async fn show(visit: Visit) -> Result<Reply> {
         div class={ "card " (alarm.severity) } {
             p.sentence { (alarm.summary) }
             (alarm_facts_for(&alarm, reporting))
-            @if let Some(past) = alarm_past(&alarm, &zone, &|id| Link::alarm(id).to_string()) {
+            @if let Some(past) = component_history(&alarm, &zone, &|id| Link::alarm(id).to_string()) {
                 (past)
             }
         }
@@ -130,7 +130,7 @@ pub(crate) async fn show(visit: Visit) -> Result<Reply> {
         section.card { h2 { "History" } div.scroll { (history(&alarm, &zone)) } }
     };
     let lead = html! {
-        (badge(alarm.severity)) " " (capitalised(&alarm_state(&alarm, Timestamp::now())))
+        (severity_badge(alarm.severity)) " " (capitalised(&alarm_state(&alarm, Timestamp::now())))
         @if !alarm.assignee.is_empty() { " · assigned to " b { (alarm.assignee) } }
         @if !alarm.work_order.is_empty() { " · work order " b { (alarm.work_order) } }
         @if visit.may_act() && alarm.verdict.is_none() && !alarm.withdrawn {

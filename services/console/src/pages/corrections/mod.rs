@@ -32,8 +32,8 @@ fn describe(edit: &Edit, zone: &Zone) -> String {
         (Edit::Withdrawal(Withdrawal { period, .. }), Some((subject, _))) => {
             format!(
                 "{subject}, from {} to {}",
-                zone.minute(period.from),
-                zone.minute(period.until - Span::ROW)
+                zone.format_minute(period.from),
+                zone.format_minute(period.until - Span::ROW)
             )
         }
         _ => text,
@@ -44,7 +44,7 @@ fn correction_row(visit: &Visit, farm: &FarmId, correction: &Correction, zone: &
     html! {
         tr {
             td { (correction.number) }
-            td.name { (zone.minute(correction.at)) }
+            td.name { (zone.format_minute(correction.at)) }
             td { (correction.by) }
             td {
                 (describe(&correction.edit, zone))

@@ -3,7 +3,7 @@
 use maud::{Markup, html};
 use rotorwatch_domain::{
     AlarmFigures, EvaluationSpec, FailureNotice, FaultGroup, Reporting, Result, SetupResult, Zone,
-    money,
+    format_money,
 };
 use rotorwatch_report::signal_label;
 
@@ -168,7 +168,7 @@ fn failure_row(failure: &FailureNotice, zone: &Zone) -> Markup {
     html! {
         tr {
             td {
-                span.name { (zone.date(failure.at)) }
+                span.name { (zone.format_date(failure.at)) }
                 " · " (failure.turbine)
                 @if let Some(component) = &failure.component { " · " (component.label()) }
                 @if !failure.text.is_empty() { p.soft.small.clamp { (failure.text) } }
@@ -225,7 +225,7 @@ fn budget_row(figures: &AlarmFigures, result: &SetupResult, reporting: &Reportin
             td.number.extra { (or_dash(figures.mean_notice_days.map(days))) }
             @if result.alarms.savings.is_some() {
                 td.number {
-                    (or_dash(figures.savings.map(|sum| money(sum, &reporting.currency),),))
+                    (or_dash(figures.savings.map(|sum| format_money(sum, &reporting.currency),),))
                 }
             }
         }

@@ -52,7 +52,7 @@ pub(super) fn card(visit: &Visit, farm: &FarmId, jobs: &[Job], zone: &Zone) -> M
             @if let Some(job) = latest_result {
                 p {
                     a #latest-evaluation href=(Link::job(job.id)) { "The latest result" }
-                    ", of " (zone.minute(job.finished_at.unwrap_or(job.created_at)))
+                    ", of " (zone.format_minute(job.finished_at.unwrap_or(job.created_at)))
                 }
             } @else {
                 p { "There is no result yet." }
@@ -60,7 +60,7 @@ pub(super) fn card(visit: &Visit, farm: &FarmId, jobs: &[Job], zone: &Zone) -> M
             @if let Some(job) = latest_without_result {
                 p {
                     a href=(Link::job(job.id)) {
-                        "The evaluation of " (zone.minute(job.created_at))
+                        "The evaluation of " (zone.format_minute(job.created_at))
                     }
                     " " (tag(job.state))
                 }

@@ -20,7 +20,7 @@ pub(super) async fn put_events(
     let author = registry.author(caller.name);
 
     answer(async {
-        let farm = caller.grant.farm(&request.farm)?;
+        let farm = caller.grant.authorise_farm(&request.farm)?;
         let events = Wire::from_wire(request.events)?;
         recalling::recall_and_put(&registry.archive, &farm, author, events).await?;
         registry.announce_farm_change(farm);
@@ -36,11 +36,11 @@ pub(super) async fn list_events(
     let (caller, request) = Caller::of(request)?;
 
     answer(async {
-        let farm = caller.grant.farm(&request.farm)?;
+        let farm = caller.grant.authorise_farm(&request.farm)?;
         let filter = EventFilter {
             ids: Vec::new(),
-            turbine: wire::optional(&request.turbine)?,
-            kind: wire::chosen(request.kind)?,
+            turbine: wire::parse_optional(&request.turbine)?,
+            kind: wire::optional_enum(request.kind)?,
             period: wire::period(request.period)?,
         };
         let (events, next_page_token) = listing::list(

@@ -26,7 +26,7 @@ pub(super) async fn put_farm(
                 .grant
                 .require(AccessRole::Operator, "setting the alarm budget")?;
         }
-        let id = caller.grant.farm(&request.farm)?;
+        let id = caller.grant.authorise_farm(&request.farm)?;
         let signals = Vec::<Signal>::from_wire(request.signals)?;
 
         let writing = registry.records.write(move |records| {
@@ -51,7 +51,7 @@ pub(super) async fn get_farm(
     let (caller, request) = Caller::of(request)?;
 
     answer(registry.records.read(move |records| {
-        let farm = farms::get(records, &caller.grant.farm(&request.farm)?)?;
+        let farm = farms::get(records, &caller.grant.authorise_farm(&request.farm)?)?;
         Ok(v1::GetFarmResponse {
             farm: Some(farm.to_wire()),
         })
@@ -67,7 +67,7 @@ pub(super) async fn list_farms(
 
     answer(registry.records.read(move |records| {
         let page_request = PageRequest::new(request.page_size, &request.page_token)?;
-        let page = page_request.across(&caller.grant.farms, |farm, page| {
+        let page = page_request.across_farms(&caller.grant.farms, |farm, page| {
             farms::list(records, farm, &request.prefix, page)
         })?;
         Ok(v1::ListFarmsResponse {
@@ -106,7 +106,7 @@ pub(super) async fn put_turbines(
     let mut author = registry.author(caller.name);
 
     answer(async {
-        let farm = caller.grant.farm(&request.farm)?;
+        let farm = caller.grant.authorise_farm(&request.farm)?;
         let turbines = Wire::from_wire(request.turbines)?;
         let changed_farm = farm.clone();
         let writing = registry
@@ -129,7 +129,7 @@ pub(super) async fn list_turbines(
 
     answer(registry.records.read(move |records| {
         let page_request = PageRequest::new(request.page_size, &request.page_token)?;
-        let farm = caller.grant.farm(&request.farm)?;
+        let farm = caller.grant.authorise_farm(&request.farm)?;
         let page = turbines::list(records, &farm, &page_request)?;
         Ok(v1::ListTurbinesResponse {
             turbines: page.items.to_wire(),
@@ -147,7 +147,7 @@ pub(super) async fn place_farm(
     let mut author = registry.author(caller.name);
 
     answer(async {
-        let farm = caller.grant.farm(&request.farm)?;
+        let farm = caller.grant.authorise_farm(&request.farm)?;
         let placed_farm = farm.clone();
         let writing = registry.records.write(move |records| {
             placements::place(

@@ -31,7 +31,7 @@ pub(super) async fn create_job(
             let mut spec = request
                 .spec
                 .ok_or_else(|| Error::invalid("the field `spec` is not set"))?;
-            let policy = policies::get(records, &caller.grant.farm(&spec.farm)?)?;
+            let policy = policies::get(records, &caller.grant.authorise_farm(&spec.farm)?)?;
             spec.recipe.get_or_insert_with(|| policy.recipe.to_wire());
             spec.seed.get_or_insert(policy.seed);
             jobs::create(
@@ -127,9 +127,9 @@ pub(super) async fn list_jobs(
 
     answer(registry.records.read(move |records| {
         let page_request = PageRequest::new(request.page_size, &request.page_token)?;
-        let state = wire::chosen(request.state)?;
+        let state = wire::optional_enum(request.state)?;
         let farms = farms_to_list(records, &caller.grant, &request.farm)?;
-        let page = page_request.across(&farms, |farm, page| {
+        let page = page_request.across_farms(&farms, |farm, page| {
             let filter = JobFilter {
                 farm: farm.cloned(),
                 state,

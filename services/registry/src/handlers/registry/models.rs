@@ -40,7 +40,7 @@ pub(super) async fn batch_get_model_versions(
 
     answer(registry.records.read(move |records| {
         let mut response = v1::BatchGetModelVersionsResponse::default();
-        for (position, name) in (0..).zip(wire::batch(request.names)?) {
+        for (position, name) in (0..).zip(wire::check_batch_size(request.names)?) {
             let name = ModelName::parse(&caller.grant, &name.farm, &name.turbine, name.version)?;
             match versions::get(records, &name) {
                 Err(error) if error.code == Code::NotFound => response.missing.push(position),
@@ -61,8 +61,8 @@ pub(super) async fn list_model_versions(
     answer(registry.records.read(move |records| {
         let filter = ModelFilter {
             farm: None,
-            turbine: wire::optional(&request.turbine)?,
-            stage: wire::chosen(request.stage)?,
+            turbine: wire::parse_optional(&request.turbine)?,
+            stage: wire::optional_enum(request.stage)?,
             job: match request.job.as_str() {
                 "" => None,
                 id => Some(wire::id(id)?),
@@ -71,7 +71,7 @@ pub(super) async fn list_model_versions(
         let page_request = PageRequest::new(request.page_size, &request.page_token)?;
         let farms = farms_to_list(records, &caller.grant, &request.farm)?;
 
-        let page = page_request.across(&farms, |farm, page| {
+        let page = page_request.across_farms(&farms, |farm, page| {
             let farm_filter = ModelFilter {
                 farm: farm.cloned(),
                 ..filter.clone()
