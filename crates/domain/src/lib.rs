@@ -24,6 +24,7 @@ mod assessment;
 mod correction;
 mod coverage;
 mod cursor;
+mod deprecated;
 mod error;
 mod evaluation;
 mod evaluation_spec;
@@ -71,6 +72,8 @@ pub use coverage::{
     Coverage, CoverageDetail, FarmCoverage, GapReason, RecentRows, TurbineCoverage,
 };
 pub use cursor::Cursor;
+#[expect(deprecated, reason = "release 0.1.0 exported them here")]
+pub use deprecated::{Pruned, inert};
 pub use error::{Code, Error, Result};
 pub use evaluation::{
     AccuracySummary, AlarmFigures, ErrorMetrics, Evaluation, FailureNotice, FaultGroup, FaultShape,

@@ -26,7 +26,7 @@ mod tests;
 pub use accuracy::ErrorAccumulator;
 pub use care::{CareEvent, CareRow, CareScore};
 #[allow(deprecated)]
-pub use deprecated::{Contender, Hearing};
+pub use deprecated::{Contender, Errors, Hearing};
 pub use evaluator::{EvaluatedFarm, Evaluator, Observer, TrainedSetup, left_out_note};
 pub use gate::{GateEvidence, ModelOutput};
 pub use injection::{Fault, FaultSizes};

@@ -1,9 +1,12 @@
 //! Names from release 0.1.0 that have been replaced.
 
-use crate::{Examples, Matrix, network::TrainingSettings};
+use crate::{Examples, Matrix, network::TrainingSettings, smooth::TrainingTask};
 
 #[deprecated(since = "0.2.0", note = "use `TrainingSettings`")]
 pub type Course = TrainingSettings;
+
+#[deprecated(since = "0.2.0", note = "use `TrainingTask`")]
+pub type Lesson = TrainingTask;
 
 impl Matrix {
     #[deprecated(since = "0.2.0", note = "use `iter_rows`")]

@@ -11,6 +11,7 @@
 
 mod artifact;
 mod carry;
+mod deprecated;
 mod ensemble;
 mod families;
 mod family;

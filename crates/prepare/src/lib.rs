@@ -9,6 +9,7 @@
 //! The crate does no I/O.
 
 mod density;
+mod deprecated;
 mod derating;
 mod features;
 mod filter;
@@ -25,6 +26,8 @@ mod training;
 mod wakes;
 mod ward_clustering;
 
+#[expect(deprecated, reason = "release 0.1.0 exported them here")]
+pub use deprecated::{Group, Memory, Screen, ScreenState, Screened};
 pub use features::{Features, MovingAverages, TargetGroup};
 pub use filter::{FilterState, RowFilter};
 pub use filtered_rows::FilteredRows;

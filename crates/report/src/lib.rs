@@ -17,6 +17,7 @@ mod alarms_csv;
 mod chart;
 mod comparison;
 mod coverage;
+mod deprecated;
 mod document;
 mod energy_losses;
 mod evidence;
@@ -37,6 +38,8 @@ pub use alarm::{
 pub use alarms_csv::alarms_csv;
 pub use comparison::{Comparison, Standing};
 pub use coverage::coverage_table;
+#[expect(deprecated, reason = "release 0.1.0 exported them here")]
+pub use deprecated::{badge, calibration, losses};
 pub use document::STYLE;
 pub use energy_losses::monthly_losses;
 pub use evidence::Evidence;

@@ -12,6 +12,7 @@
 
 mod client;
 mod deadline;
+mod deprecated;
 mod first_release;
 mod methods;
 mod request_id;
@@ -32,6 +33,8 @@ pub use client::{
     UncheckedArtifact, Withdrawn,
 };
 pub use deadline::Deadline;
+#[expect(deprecated, reason = "release 0.1.0 exported it here")]
+pub use deprecated::Tally;
 pub use first_release::KnownKinds;
 pub use methods::Method;
 pub use request_id::RequestId;

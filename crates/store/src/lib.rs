@@ -25,6 +25,7 @@ mod cloud;
 mod compaction;
 mod corrected;
 mod database;
+mod deprecated;
 mod disk;
 mod history;
 mod location;

@@ -24,6 +24,7 @@
 //!
 //! The registry must not train or run a model, store rows, or import another service's crate.
 
+mod deprecated;
 mod events;
 mod handlers;
 mod messages;
@@ -38,6 +39,8 @@ mod testing;
 mod tests;
 mod transactions;
 
+#[expect(deprecated, reason = "release 0.1.0 exported it here")]
+pub use crate::deprecated::Patience;
 pub use crate::{
     messages::{
         mail::{Mailer, SmtpSettings},

@@ -16,6 +16,8 @@ pub use self::{
     compact::CompactNetwork,
     fit::{LENIENT_OUTLIER, STRICT_OUTLIER, Schedule, Table, TrainingTask, fit},
 };
+#[expect(deprecated, reason = "release 0.1.0 exported it here")]
+pub use crate::deprecated::Lesson;
 use crate::{Dense, Matrix, Rng, dense::DenseShape};
 
 /// The smoothing of the hidden layers' activation, `z + sqrt(z² + SMOOTHING)`. That curve (Barron's

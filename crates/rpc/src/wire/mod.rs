@@ -28,6 +28,8 @@ use rotorwatch_proto::v1;
 
 pub use self::evaluation::evaluation_bytes;
 use crate::MAX_BATCH;
+#[expect(deprecated, reason = "release 0.1.0 exported them here")]
+pub use crate::deprecated::{batch, chosen, optional, parsed, with_gaps};
 
 /// A domain type that has a generated message as its form on the wire.
 pub trait Wire: Sized {
