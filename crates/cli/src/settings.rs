@@ -2,7 +2,7 @@
 //! a variable, and a variable overrides the file.
 //!
 //! In the file, a key at the top applies to every command that has that flag. A key in a table such
-//! as `[serve]` or `[alarms.list]` applies to that command alone.
+//! as `[serve]` or `[alarms.list]` applies only to that command and its subcommands.
 
 use std::{ffi::OsString, path::PathBuf};
 

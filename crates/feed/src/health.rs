@@ -23,7 +23,7 @@ pub(crate) const FILES_SET_ASIDE: Table<SetAside> = Table::new("file_set_aside")
 const MESSAGES_SET_ASIDE: Table<MessagesSetAside> = Table::new("messages_set_aside");
 /// The number of kinds of note that are remembered. A note is shown again once this many other
 /// kinds have come since it last applied.
-const MOST_REMEMBERED_NOTES: usize = 2000;
+const MAX_REMEMBERED_NOTES: usize = 2000;
 const LONGEST_NOTE_BYTES: usize = 1000;
 
 /// The number of rows sent and the time of the latest, for one call or for the feed's lifetime.
@@ -68,7 +68,7 @@ impl Notes {
         }
 
         self.shown.push_back(kind);
-        if self.shown.len() > MOST_REMEMBERED_NOTES {
+        if self.shown.len() > MAX_REMEMBERED_NOTES {
             self.shown.pop_front();
         }
         position.is_none()

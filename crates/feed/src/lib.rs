@@ -1,5 +1,5 @@
 //! Keeps a farm supplied with rows from a folder, a bucket or an MQTT broker. A feed is a client of
-//! `Ingest`.
+//! the detector's `Ingest` call, and reports its health to the registry.
 //!
 //! Start reading at [`run`]. `files` follows a folder or a bucket, and `mqtt` follows a broker.
 //! Both call the services through `server`, keep their progress in `state`, and report through

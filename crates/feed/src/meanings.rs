@@ -30,8 +30,8 @@ const ENOUGH_ROWS: u64 = 1000;
 const ENOUGH_DAYS: usize = 3;
 /// Meanings are also settled once the evidence exceeds either of these limits, so that it stays
 /// bounded.
-const MOST_EVIDENCE_BYTES: u64 = 256 << 20;
-const MOST_EVIDENCE_FILES: usize = 5000;
+const MAX_EVIDENCE_BYTES: u64 = 256 << 20;
+const MAX_EVIDENCE_FILES: usize = 5000;
 /// The evidence is judged again when it has grown by this factor. All judgements together then cost
 /// five times as much as the last one.
 const GROWTH_BETWEEN_JUDGEMENTS: f64 = 1.25;
@@ -115,7 +115,7 @@ impl Meanings {
 
         let folder = feed.state.evidence_folder();
         let Evidence { paths, bytes } = blocking(move || add_evidence(&folder, &copies)).await?;
-        let is_full = bytes > MOST_EVIDENCE_BYTES || paths.len() > MOST_EVIDENCE_FILES;
+        let is_full = bytes > MAX_EVIDENCE_BYTES || paths.len() > MAX_EVIDENCE_FILES;
         let has_grown = bytes as f64 >= GROWTH_BETWEEN_JUDGEMENTS * tentative.judged_bytes as f64;
         if new_signals.is_empty() && !is_full && !has_grown {
             return Ok(false);

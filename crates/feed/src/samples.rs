@@ -21,7 +21,7 @@ const SAMPLES_PER_CHUNK: usize = 128;
 /// A slot is packed once it has this many unpacked chunks. See [`pack`].
 const CHUNKS_PER_PACKING: u64 = 256;
 /// The most slots whose samples are deleted in one write.
-const MOST_EXPIRED_AT_ONCE: usize = 500;
+const MAX_EXPIRED_AT_ONCE: usize = 500;
 
 /// A signal, and the unit that its samples came in. Samples are kept unconverted, since the farm's
 /// unit is not known while the server is unreachable.
@@ -164,7 +164,7 @@ fn load_chunks(records: &Reader, id: &SlotId, numbers: Range<u64>) -> Result<Sam
     Ok(samples)
 }
 
-/// Up to [`MOST_EXPIRED_AT_ONCE`] slots that have had no new sample for `keep`, and for which
+/// Up to [`MAX_EXPIRED_AT_ONCE`] slots that have had no new sample for `keep`, and for which
 /// `may_delete` is true.
 ///
 /// The turbine's next slot must have been quiet for as long. So the slot in which an outage began
@@ -187,7 +187,7 @@ pub(crate) fn expired(
         {
             expired.push(predecessor);
         }
-        if expired.len() == MOST_EXPIRED_AT_ONCE {
+        if expired.len() == MAX_EXPIRED_AT_ONCE {
             break;
         }
         quiet_predecessor = is_quiet.then_some(slot.id);

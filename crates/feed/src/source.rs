@@ -16,7 +16,7 @@ use crate::{TopicPattern, digest::digest};
 const MQTT_PORT: u16 = 1883;
 const MQTT_TLS_PORT: u16 = 8883;
 /// The most characters of the source that go into a feed's default name.
-const MOST_NAME_CHARACTERS: usize = 20;
+const MAX_NAME_CHARACTERS: usize = 20;
 
 /// Where a feed reads from. It is parsed from a folder's path or a URL.
 pub enum Source {
@@ -138,7 +138,7 @@ impl Source {
         let printable = last_part
             .chars()
             .filter(|character| !character.is_control());
-        let start: String = printable.take(MOST_NAME_CHARACTERS).collect();
+        let start: String = printable.take(MAX_NAME_CHARACTERS).collect();
         format!("{start}-{:04x}", digest(&text) as u16).parse()
     }
 

@@ -20,7 +20,7 @@ use crate::digest::digest;
 /// The version of the records and of the folder's layout.
 const FORMAT: u32 = 1;
 /// The most characters of the farm's and the feed's names that go into the folder's name.
-const MOST_NAME_CHARACTERS: usize = 60;
+const MAX_NAME_CHARACTERS: usize = 60;
 
 #[derive(Clone)]
 pub(crate) struct State {
@@ -53,7 +53,7 @@ impl State {
 fn folder_name(farm: &FarmId, name: &FeedName) -> String {
     let names = format!("{farm}\n{name}");
     let sanitised = names.replace(|character: char| !character.is_ascii_alphanumeric(), "-");
-    let prefix: String = sanitised.chars().take(MOST_NAME_CHARACTERS).collect();
+    let prefix: String = sanitised.chars().take(MAX_NAME_CHARACTERS).collect();
     format!("{prefix}-{:08x}", digest(&names) as u32)
 }
 

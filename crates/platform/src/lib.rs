@@ -6,6 +6,9 @@
 //!
 //! This crate parses no flags and prints nothing. It holds none of the services' logic, and the
 //! services that it starts call each other only over gRPC.
+//!
+//! `#[compiled_once]` boxes an async function's future, so that the crates which await the function
+//! do not compile it again. Nothing here is recursive, although the macro is `async_recursion`.
 
 mod dependencies;
 mod exposure;

@@ -46,20 +46,27 @@ pub struct Plan {
     pub tls: Tls,
     /// The tokens that services present to each other. `None` turns authentication off.
     pub service_tokens: Option<ServiceTokens>,
+    /// Whether the console may be open to other machines while authentication is off.
     pub allow_unauthenticated: bool,
+    /// The registry's clock. A manual clock schedules nothing until a caller sets its time.
     pub clock: Clock,
+    /// How long a trainer's lease on a job lasts, and how many times a job is tried.
     pub patience: LeaseSettings,
+    /// How long the registry keeps events, jobs and audit entries.
     pub retention: Retention,
     pub notifications: NotificationSettings,
     pub foreign_store: ForeignStore,
     pub device: Device,
     pub jobs_at_once: NonZeroUsize,
+    /// The inference service's limits.
     pub capacity: Capacity,
+    /// The detector's limits.
     pub bounds: Bounds,
 }
 
 impl Plan {
-    /// A plan for every service but the console, on a free loopback port and with a manual clock.
+    /// A plan for private services, which one command starts for itself and then stops: every
+    /// service but the console, on a free loopback port, without tokens and with a manual clock.
     pub fn private(data_dir: &Path, device: Device) -> Self {
         Self {
             service: Service::All,

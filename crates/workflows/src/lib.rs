@@ -1,13 +1,17 @@
 //! What a client of Rotorwatch's services does in several steps, and the files that it reads and
 //! writes on the way.
 //!
-//! Start reading at [`run::FarmRun`], the whole job on one farm. It imports files into private
-//! services ([`trial`]), trains, monitors, and writes the [`results`]. The other public modules
-//! each hold one workflow, such as [`import`], [`evaluation`], [`portfolio`] or [`backup`]. All of
-//! them call the services through a [`Remote`].
+//! Start reading at [`run::FarmRun`], which is `rotorwatch run`. It starts private services in this
+//! process ([`trial`]), imports one farm's files, trains, monitors, and writes the [`results`]. The
+//! other public modules each hold a workflow or a step of one, such as [`import`], [`evaluation`],
+//! [`portfolio`] or [`backup`]. They call the services through a [`Remote`], over gRPC even when
+//! the services are private. [`restore`] and [`inspection`] call no service.
 //!
 //! This crate parses no flags and prints nothing. Results are return values, and progress and notes
 //! go to an [`Observer`]. Its messages name the command line's flags, since that is its caller.
+//!
+//! `#[compiled_once]` boxes an async function's future, so that the crates which await the function
+//! do not compile it again. Nothing here is recursive, although the macro is `async_recursion`.
 
 pub mod backup;
 pub mod demo;

@@ -39,7 +39,8 @@ pub fn require_turbine<'a>(
     Ok(())
 }
 
-/// A client of each service, and the observer of the work that is done through them.
+/// A gRPC client of each service, and the observer of the work that is done through them. The
+/// services may be in this process.
 #[derive(Clone)]
 pub struct Remote {
     pub registry: Registry,

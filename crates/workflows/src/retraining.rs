@@ -15,7 +15,7 @@ use crate::{
     trial::{Trial, TrialFarm},
 };
 
-/// The versions kept of each turbine's model. It is high so that a replay's are not pruned.
+/// The versions kept of each turbine's model. It is high so that a replay prunes none.
 const KEPT_VERSIONS: u32 = 1000;
 
 type TurbineRows = (TurbineId, Frame);

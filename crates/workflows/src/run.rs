@@ -17,7 +17,7 @@ use crate::{
     trial::{Trial, TrialFarm},
 };
 
-/// All that a run needs.
+/// The inputs, settings and output folder of `rotorwatch run` or `rotorwatch demo`.
 pub struct FarmRun {
     pub trial: Trial,
     pub setup: TrainingSetup,
@@ -31,7 +31,8 @@ pub struct FarmRun {
 }
 
 impl FarmRun {
-    /// Does the job on private services, and moves the results into the output folder.
+    /// Imports, trains and monitors on private services. The results are moved into the output
+    /// folder only after the services have stopped, since their state is among the results.
     #[compiled_once(?Send)]
     pub async fn execute(self, observer: Arc<dyn Observer>) -> Result<RunResults> {
         let Self {

@@ -1,5 +1,8 @@
 //! Trying a farm's files on private services: the first part of the rows is trained on, and the
 //! later part is monitored. Runs and evaluations both start this way.
+//!
+//! Private services are the ones that `rotorwatch serve` runs, without the console. They are
+//! started in this process for one trial, and stopped after it.
 
 use std::{path::Path, sync::Arc};
 

@@ -66,11 +66,11 @@ impl Backup {
         };
         match location {
             Location::Folder(folder) if self.keep.is_none() => {
-                print_written(&backup.write_to_folder(folder).await?)?;
+                print_finished(&backup.write_to_folder(folder).await?)?;
             }
             _ => {
                 let archive = Archive::open(location)?;
-                print_written(&backup.write_to_archive(&archive).await?)?;
+                print_finished(&backup.write_to_archive(&archive).await?)?;
                 if let Some(keep) = self.keep {
                     prune(&archive, keep).await?;
                 }
@@ -81,9 +81,9 @@ impl Backup {
     }
 }
 
-fn print_written(written: &FinishedBackup) -> Result<()> {
-    let files = counted(written.files, "file");
-    say(format_args!("Backed up {files} to {}.", written.location))
+fn print_finished(finished: &FinishedBackup) -> Result<()> {
+    let files = counted(finished.files, "file");
+    say(format_args!("Backed up {files} to {}.", finished.location))
 }
 
 async fn prune(archive: &Archive, keep: NonZeroUsize) -> Result<()> {

@@ -91,11 +91,11 @@ impl Cluster {
             } => {
                 let api = Api::in_pod(&release.service_account)?;
                 let propagation = Duration::from_secs(propagation_seconds.into());
-                let pace = RotationSettings {
+                let settings = RotationSettings {
                     pod_selector: pods,
                     propagation,
                 };
-                rotate(&api, &release.credentials(), &pace, &say_to_stderr).await
+                rotate(&api, &release.credentials(), &settings, &say_to_stderr).await
             }
         }
     }

@@ -1,4 +1,5 @@
-//! `rotorwatch corrections`, and the ending that all commands which correct history share.
+//! `rotorwatch corrections`, and the last step of every command that corrects history: printing
+//! the changes and waiting for monitoring.
 
 use anyhow::Result;
 use rotorwatch_domain::{AuditEntry, Correction, FarmId};

@@ -54,6 +54,7 @@ pub(crate) struct Cli {
     #[command(subcommand)]
     command: Command,
     /// A TOML file of settings, named like the flags
+    // Nothing reads this field: `settings::parse` finds the file before clap runs.
     #[arg(long, value_name = "FILE", global = true, help_heading = "Settings")]
     config: Option<PathBuf>,
 }

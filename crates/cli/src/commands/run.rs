@@ -1,4 +1,5 @@
-//! `rotorwatch run`: the whole job on the user's files.
+//! `rotorwatch run`: training, monitoring and a report for the user's files. It needs no running
+//! services, since [`FarmRun`] starts them in this process.
 
 use std::path::{Path, PathBuf};
 

@@ -15,7 +15,7 @@ const ROWS: Table<Day> = Table::new("sent_rows");
 /// The end of each event that has been sent, keyed by its id.
 const EVENTS: Table<Option<Timestamp>> = Table::new("sent_event");
 /// The most files that are remembered for one row. The earliest are forgotten first.
-const MOST_FILES_PER_ROW: usize = 8;
+const MAX_FILES_PER_ROW: usize = 8;
 /// The sample count of a row whose ten minutes lie inside one file.
 const ALL_SAMPLES: u32 = u32::MAX;
 
@@ -115,7 +115,7 @@ fn action_for(entries: &[SentRow], row: SentRow, is_partial: bool) -> Action {
 fn record(entries: &mut Vec<SentRow>, row: SentRow) {
     entries.retain(|entry| entry.file != row.file);
     entries.push(row);
-    if entries.len() > MOST_FILES_PER_ROW {
+    if entries.len() > MAX_FILES_PER_ROW {
         entries.remove(0);
     }
 }

@@ -46,7 +46,7 @@ const SHORT_RETRY: Span = Span::seconds(60);
 const LONG_RETRY: Span = Span::DAY;
 /// The shortest pause between listings.
 const SHORTEST_PAUSE: Duration = Duration::from_millis(50);
-/// After failures the pause grows to the polling interval, or to this if that is shorter.
+/// After failures the pause grows up to the longer of this and the polling interval.
 const MIN_BACKOFF_LIMIT: Duration = Duration::from_secs(1);
 
 /// Each round makes up to two attempts at a file.

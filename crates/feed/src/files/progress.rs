@@ -19,11 +19,11 @@ use crate::{Feed, digest::digest, health::FILES_SET_ASIDE};
 /// The files that have been read, keyed by name.
 const FILES: Table<FileRecord> = Table::new("file");
 /// The most due files that one listing returns, the oldest first. The next listing returns more.
-const MOST_DUE: usize = 20_000;
+const MAX_DUE: usize = 20_000;
 /// The most files that are looked up in one read, or forgotten in one write.
 const FILES_AT_ONCE: usize = 1000;
 /// The most extensions of ignored files that one listing collects for notes.
-const MOST_NOTED_ENDINGS: usize = 20;
+const MAX_NOTED_ENDINGS: usize = 20;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct FileRecord {
@@ -105,7 +105,7 @@ pub(super) async fn list(
             chunk.into_iter().partition(is_export);
         for file in others {
             if let Some((_, ending)) = file.file_name().rsplit_once('.')
-                && listing.other_endings.len() < MOST_NOTED_ENDINGS
+                && listing.other_endings.len() < MAX_NOTED_ENDINGS
             {
                 listing.other_endings.insert(ending.to_owned());
             }
@@ -118,7 +118,7 @@ pub(super) async fn list(
             .await?;
         for file in due {
             oldest.insert((file.listed.modified, file.listed.name.clone()), file);
-            if oldest.len() > MOST_DUE {
+            if oldest.len() > MAX_DUE {
                 oldest.pop_last();
                 listing.is_cut_short = true;
             }

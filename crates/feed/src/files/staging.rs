@@ -112,10 +112,10 @@ fn cut_incomplete_tail(copy: LocalCopy, stability: Stability) -> io::Result<Opti
         FileEnding::Lines {
             whole_bytes,
             lines,
-            partial_line: rest,
+            partial_line,
         } => {
             let is_header_alone = lines == 0 || (lines == 1 && has_separator(&copy.path)?);
-            let tail = if rest == PartialLine::Nothing {
+            let tail = if partial_line == PartialLine::Nothing {
                 Tail::Nothing
             } else {
                 incomplete_tail

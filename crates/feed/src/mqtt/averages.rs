@@ -17,7 +17,7 @@ use crate::{
 
 /// A ten-minute logger puts at most this many samples into a slot: its row for that slot, and one
 /// stamped just across the boundary.
-const MOST_LOGGER_SAMPLES: usize = 2;
+const MAX_LOGGER_SAMPLES: usize = 2;
 
 #[derive(Default)]
 pub(super) struct Averages {
@@ -79,7 +79,7 @@ fn rows_of_slot(
         let mut values_by_row = BTreeMap::<Timestamp, Vec<f32>>::new();
         for (time, value) in values {
             let mut row_time = id.start;
-            if values.len() <= MOST_LOGGER_SAMPLES && near_boundary.contains(time) {
+            if values.len() <= MAX_LOGGER_SAMPLES && near_boundary.contains(time) {
                 if earlier_slots.is_empty() {
                     earlier_slots = vec![load(&id.offset(-2))?, load(&id.offset(-1))?];
                 }

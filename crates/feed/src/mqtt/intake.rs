@@ -35,7 +35,7 @@ const EARLIEST_SECOND: i64 = 946_771_200;
 const FURTHEST_AHEAD: Span = Span::DAY;
 /// This limit bounds the memory for averaging. It allows about 1,600 samples a second from one
 /// turbine.
-const MOST_SAMPLES_PER_SLOT: u64 = 1_000_000;
+const MAX_SAMPLES_PER_SLOT: u64 = 1_000_000;
 /// The topic and the reason of a message that is set aside are cut to this length.
 const LONGEST_TEXT_BYTES: usize = 300;
 
@@ -60,7 +60,7 @@ impl PendingSlot {
     fn add(&mut self, series: Series, microseconds: i64, value: f32) -> Result<()> {
         if self.free_capacity == 0 {
             return Err(Error::invalid(format!(
-                "its ten minutes have {MOST_SAMPLES_PER_SLOT} samples already, the limit"
+                "its ten minutes have {MAX_SAMPLES_PER_SLOT} samples already, the limit"
             )));
         }
         self.free_capacity -= 1;
@@ -360,7 +360,7 @@ fn pending_slot<'a>(
         Entry::Vacant(vacant) => {
             let stored = samples::slot(records, vacant.key())?.map_or(0, |slot| slot.samples);
             let closed_signals = slots::closed_signals(records, vacant.key())?;
-            let free_capacity = MOST_SAMPLES_PER_SLOT.saturating_sub(stored);
+            let free_capacity = MAX_SAMPLES_PER_SLOT.saturating_sub(stored);
             Ok(vacant.insert(PendingSlot {
                 samples: Samples::new(),
                 free_capacity,

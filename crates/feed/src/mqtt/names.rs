@@ -11,8 +11,8 @@ use rotorwatch_store::{Reader, Table, Writer};
 const TURBINES: Table<TurbineId> = Table::new("message_turbine");
 /// Each signal with the unit of its first message, keyed by name.
 const SIGNALS: Table<(SignalName, Unit)> = Table::new("message_signal");
-const MOST_TURBINES: usize = 1000;
-const MOST_SIGNALS: usize = 2000;
+const MAX_TURBINES: usize = 1000;
+const MAX_SIGNALS: usize = 2000;
 const LONGEST_UNIT_BYTES: usize = 40;
 
 #[derive(Default)]
@@ -61,8 +61,8 @@ impl Names {
     /// Adds a turbine if it is new. Fails if that would exceed the limit.
     pub(super) fn admit_turbine(&mut self, turbine: &TurbineId) -> Result<()> {
         if !self.turbines.contains(turbine) {
-            if self.turbines.len() >= MOST_TURBINES {
-                return Err(too_many("turbines", turbine.as_str(), MOST_TURBINES));
+            if self.turbines.len() >= MAX_TURBINES {
+                return Err(too_many("turbines", turbine.as_str(), MAX_TURBINES));
             }
             self.turbines.insert(turbine.clone());
             self.unsaved_turbines.push(turbine.clone());
@@ -85,8 +85,8 @@ impl Names {
             )));
         }
         if !self.signals.contains(signal) {
-            if self.signals.len() >= MOST_SIGNALS {
-                return Err(too_many("signals", signal.as_str(), MOST_SIGNALS));
+            if self.signals.len() >= MAX_SIGNALS {
+                return Err(too_many("signals", signal.as_str(), MAX_SIGNALS));
             }
             // This is only a check. The sender makes the same call, and must not fail at it.
             signal_by_name(signal, unit, mapping)?;

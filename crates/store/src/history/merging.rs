@@ -71,8 +71,8 @@ impl MergePlan {
 }
 
 impl<K: ColumnName> History<K> {
-    /// Stores one segment that replaces a run from [`Segment::runs_to_merge`]. The caller deletes the old
-    /// segments.
+    /// Stores one segment that replaces a run from [`Segment::runs_to_merge`]. The caller deletes
+    /// the old segments.
     ///
     /// Segments are not merged if their columns differ greatly, or if they are huge. The new
     /// segment then [covers](Segment::covers) only the first part of the run that can be merged.

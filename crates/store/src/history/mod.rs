@@ -135,7 +135,8 @@ pub struct History<K = SignalName> {
     overlap: Overlap,
     corrections: Mutex<Arc<Corrections>>,
     spool: Option<Arc<Spool>>,
-    /// The number of segments that have gone to the spool.
+    /// Grows by one for each segment that goes to the spool. A drain is needed while it is ahead of
+    /// `drained`.
     spooled: AtomicU64,
     /// The value of `spooled` at the start of the last successful drain.
     drained: tokio::sync::Mutex<u64>,

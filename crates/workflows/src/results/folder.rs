@@ -17,7 +17,7 @@ const TRIAL_MARKER: &str = "trial";
 const TRIAL_MARKER_TEXT: &str = "The next `rotorwatch run` here replaces this folder, \
                                  unless `rotorwatch serve` opens it first.\n";
 
-/// Marks a state folder as a deployment's, so that no run replaces it.
+/// Removes the marker that a run left in a state folder, if any, so that no run replaces it.
 pub fn mark_as_deployment(state_folder: &Path) -> Result<()> {
     let marker = state_folder.join(TRIAL_MARKER);
     if marker.is_file() {

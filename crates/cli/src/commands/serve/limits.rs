@@ -135,7 +135,7 @@ impl LimitFlags {
         }
     }
 
-    pub(super) fn patience(&self) -> LeaseSettings {
+    pub(super) fn lease_settings(&self) -> LeaseSettings {
         LeaseSettings {
             lease: Duration::from_secs(self.lease_seconds),
             attempts: self.job_attempts,

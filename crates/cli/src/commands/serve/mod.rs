@@ -138,12 +138,14 @@ impl Serve {
     pub(super) async fn run(self) -> Result<()> {
         self.logs.start()?;
         let plan = self.plan()?;
+        // Signals are caught from here on, so one that arrives during startup gives a clean stop.
         let interrupted = interruption()?;
 
         let service = plan.service;
         let device = plan.device;
         let security_warning = self.security.warning(&plan);
         let platform = plan.start().await?;
+        // The folder may be the `state/` of a `rotorwatch run`, which the next run would replace.
         mark_as_deployment(&self.storage.data_dir)?;
 
         if let Some(warning) = security_warning {
@@ -171,7 +173,8 @@ impl Serve {
         let listen_address = self.listen.unwrap_or(service.default_address());
         let grpc_address = (service != Service::Console).then_some(listen_address);
         let console_addresses = self.console_addresses(service, listen_address);
-        // A console that runs alone has no service token. It checks with the registry as it starts.
+        // A console that runs alone has no service token, so `Plan::start` checks its exposure
+        // instead, by asking the registry whether it requires tokens.
         if service != Service::Console {
             let addresses = grpc_address.iter().chain(&console_addresses);
             for &address in addresses.chain(&self.metrics) {
@@ -208,7 +211,7 @@ impl Serve {
             service_tokens: self.security.service_tokens()?,
             allow_unauthenticated: self.security.allow_unauthenticated,
             clock: self.limits.clock(),
-            patience: self.limits.patience(),
+            patience: self.limits.lease_settings(),
             retention: self.limits.retention(),
             notifications: if service.includes(Service::Registry) {
                 self.notifications.settings()?
