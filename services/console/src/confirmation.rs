@@ -19,6 +19,7 @@ pub(crate) enum Done {
     Snoozed,
     Closed,
     Repaired,
+    /// A model was promoted, rolled back, pinned or unpinned.
     Moved,
     Submitted,
     Cancelled,

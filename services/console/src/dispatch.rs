@@ -19,11 +19,11 @@ use crate::{
     params::Params,
     reply::Reply,
     state::Console,
-    visit::{PROOF, Visit},
+    visit::{CSRF_FIELD, Visit},
 };
 
-/// The size limit of a form's body, in bytes.
-const LONGEST_FORM: usize = 64 << 10;
+/// The size limit of a form's body.
+const MAX_FORM_BYTES: usize = 64 << 10;
 /// The labels of the metric that counts responses.
 pub(crate) const OUTCOMES: [&str; 3] = ["served", "refused", "failed"];
 /// Allows no script, nothing from another site, and no framing.
@@ -109,6 +109,7 @@ where
 
     let reply = async {
         match visit.admit(console.open_to, &head.headers).await {
+            // The sign-in page must be reachable without a valid token.
             Err(error) if is_signing_in && error.code == Code::Unauthenticated => {}
             admitted => admitted?,
         }
@@ -130,11 +131,13 @@ where
 /// Adds a form's fields to the visit, and checks that the form came from one of the console's
 /// pages.
 async fn read_form(visit: &mut Visit, headers: &HeaderMap, body: Body) -> Result<()> {
-    let encoded = axum::body::to_bytes(body, LONGEST_FORM)
+    let encoded = axum::body::to_bytes(body, MAX_FORM_BYTES)
         .await
-        .map_err(|_| Error::invalid(format!("a form is at most {LONGEST_FORM} bytes long")))?;
+        .map_err(|_| Error::invalid(format!("a form is at most {MAX_FORM_BYTES} bytes long")))?;
     visit.params.prepend(Params::read(&encoded)?);
-    visit.session.check_form(headers, visit.params.text(PROOF))
+    visit
+        .session
+        .check_form(headers, visit.params.text(CSRF_FIELD))
 }
 
 fn reply_response(reply: Reply, visit: &Visit) -> Response {
@@ -159,7 +162,8 @@ fn reply_response(reply: Reply, visit: &Visit) -> Response {
 
 fn error_response(error: &Error, visit: &Visit, is_form: bool) -> Response {
     if error.code == Code::Unauthenticated {
-        // A redirect cannot send a form again, so that visitor continues on the front page.
+        // A redirect cannot send a form again, so a visitor who sent one goes to the front page
+        // after signing in.
         let next = if is_form {
             Link::to("/")
         } else {

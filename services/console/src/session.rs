@@ -55,13 +55,13 @@ impl Session {
     }
 
     /// The CSRF token that each form carries. Another site can neither read nor compute it.
-    pub(crate) fn proof(&self) -> String {
+    pub(crate) fn csrf_token(&self) -> String {
         let token = self.token.as_ref().map_or("", Secret::reveal);
         fingerprint(&format!("{} {token}", self.nonce.reveal())).to_string()
     }
 
     /// Refuses a form that another site has sent, or that was not made for this browser.
-    pub(crate) fn check_form(&self, headers: &HeaderMap, proof: &str) -> Result<()> {
+    pub(crate) fn check_form(&self, headers: &HeaderMap, sent_token: &str) -> Result<()> {
         let is_same_origin = match (header(headers, "sec-fetch-site"), header(headers, ORIGIN)) {
             (Some(site), _) => site == "same-origin",
             (None, Some(origin)) => origin.split_once("://").is_some_and(|(_, host)| {
@@ -69,7 +69,7 @@ impl Session {
             }),
             (None, None) => true,
         };
-        if is_same_origin && fingerprint(proof) == fingerprint(&self.proof()) {
+        if is_same_origin && fingerprint(sent_token) == fingerprint(&self.csrf_token()) {
             return Ok(());
         }
         Err(Error::forbidden(

@@ -16,7 +16,7 @@ use crate::{
 };
 
 /// The hidden field of each form that holds the session's CSRF token.
-pub(crate) const PROOF: &str = "proof";
+pub(crate) const CSRF_FIELD: &str = "proof";
 /// The name that the audit log records when there is no token.
 const ACTOR: &str = "console";
 
@@ -109,7 +109,7 @@ impl Visit {
     pub(crate) fn form(&self, target: &Link, fields: Markup) -> Markup {
         html! {
             form method="post" action=(target) {
-                input type="hidden" name=(PROOF) value=(self.session.proof());
+                input type="hidden" name=(CSRF_FIELD) value=(self.session.csrf_token());
                 (fields)
             }
         }

@@ -9,6 +9,19 @@
 //! Start reading at `startup.rs`. Then follow a row through `history/ingest.rs`, `farms/worker.rs`
 //! and `monitoring/run.rs`.
 //!
+//! # Terms
+//!
+//! | Term | Meaning |
+//! |---|---|
+//! | segment | One Parquet file of rows or scores. A higher sequence number means a later write |
+//! | window | One of the fixed 30-day periods of data by which segments are grouped |
+//! | scores | The predictions and chart levels that monitoring stores for each row |
+//! | pass | One run of monitoring, which brings a farm's scores and alarms up to date |
+//! | replay | A pass that goes back over rows that have been monitored before |
+//! | step | One change in an alarm's life, such as raised, escalated or acknowledged |
+//! | published alarm | An alarm as it is stored and shown, as opposed to the monitor's copy |
+//! | feed | The record of when a farm's turbines last sent rows. It is not the feed program |
+//!
 //! # Layers
 //!
 //! A module uses only modules with a lower layer number.
@@ -27,8 +40,8 @@
 //! | 7 | `startup` | Opening the state and starting the background tasks |
 //!
 //! The files within a folder have no cycles either. An operation is a free function that takes the
-//! `Detector`, and a type's methods are all in the file that defines it. So a file's imports show
-//! everything that it depends on.
+//! `Detector`, and a type's methods, apart from the gRPC trait's, are all in the file that defines
+//! it. So a file's imports show everything that it depends on.
 //!
 //! The detector must not import another service, and must not let the wall clock affect the
 //! monitor's results.

@@ -1,7 +1,7 @@
 //! Posts alarm steps to webhooks.
 //!
 //! Each webhook has a task that follows the alarm log from the webhook's stored cursor. So every
-//! step is delivered in order and at least once, even across restarts.
+//! step that [`should_post`] accepts is delivered in order and at least once, even across restarts.
 
 use std::time::Duration;
 

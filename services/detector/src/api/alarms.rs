@@ -144,6 +144,7 @@ async fn latest_cursor(call: &Call) -> Result<Cursor> {
         let shard_cursor = match call.relay(shard)? {
             None => call.detector.records.read(alarm_log::latest_cursor).await?,
             Some(relay) => {
+                // Every listing carries its shard's latest cursor, so the smallest one is enough.
                 let request = v1::ListAlarmsRequest {
                     open_only: true,
                     page_size: 1,

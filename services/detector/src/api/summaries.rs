@@ -23,8 +23,8 @@ use crate::{
     },
 };
 
-/// A failure stops its turbine's rows. So one that is logged this soon after the last row still
-/// counts as monitored.
+/// A failure that starts less than this long after the farm's last row still counts as monitored,
+/// because a failure stops its turbine's rows.
 const LOGGED_AFTER_ROWS: Span = Span::days(2);
 
 /// The queries of a batch that one shard answers.

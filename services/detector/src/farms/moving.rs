@@ -69,7 +69,8 @@ async fn finish_move(detector: &Detector, farm: &FarmId, target_shard: u32) -> R
         .read(move |records| export::export(records, &id, this_shard))
         .await?;
 
-    // An earlier attempt may already have moved the farm in the registry.
+    // An earlier attempt may already have moved the farm in the registry. For a farm that has a
+    // shard, this call changes nothing and only returns that shard.
     let mut placed_shard = detector.registry.place_farm(farm, this_shard, None).await?;
     if placed_shard == this_shard {
         if let Err(error) = send(detector, &farm_export, target_shard).await {

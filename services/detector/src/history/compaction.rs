@@ -56,10 +56,10 @@ async fn compact(detector: &Detector, farm: &FarmHandle) -> Result<()> {
     }
 
     let deleted_segments = &detector.counters.deleted_segments;
-    let deleted_of_rows = farm.rows.compact(expiry, monitored_below).await?;
-    deleted_segments.add("rows", deleted_of_rows as u64);
-    let deleted_of_scores = farm.scores.compact(expiry, u64::MAX).await?;
-    deleted_segments.add("scores", deleted_of_scores as u64);
+    let deleted_row_segments = farm.rows.compact(expiry, monitored_below).await?;
+    deleted_segments.add("rows", deleted_row_segments as u64);
+    let deleted_score_segments = farm.scores.compact(expiry, u64::MAX).await?;
+    deleted_segments.add("scores", deleted_score_segments as u64);
     Ok(())
 }
 

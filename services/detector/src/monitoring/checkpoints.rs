@@ -20,8 +20,8 @@ pub(super) fn starts_window(time: Timestamp) -> bool {
     time.floor(Segment::WINDOW) == time
 }
 
-/// The times in `period` at which a pass makes checkpoints, without its start and with its end.
-/// None is after `settled`, because late rows are still expected there.
+/// The times at which a pass makes checkpoints, after the start of `period` and up to and including
+/// its end. No checkpoint is due after `settled`, because late rows are still expected there.
 pub(super) fn due_times(period: Period, settled: Timestamp) -> BTreeSet<Timestamp> {
     let last = period.until.min(settled);
     let multiples = |step: Span, from: Timestamp| {

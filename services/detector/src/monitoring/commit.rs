@@ -1,5 +1,5 @@
-//! The one write that stores a pass's results: its progress, statuses, alarms, losses, overview and
-//! warnings.
+//! Stores a pass's results in one atomic write: its progress, statuses, alarms, losses, overview
+//! and warnings. A pass commits at its end, and also after each full window of new rows.
 
 use std::collections::BTreeMap;
 
@@ -109,7 +109,7 @@ impl Commit {
                 results.until,
             )?;
         } else if let Some(stored) = records.get(&Overview::key(farm))? {
-            self.overview.copy_counts_from(&stored);
+            self.overview.copy_monitor_fields_from(&stored);
             is_overview_unchanged = stored == self.overview;
         }
         if !is_overview_unchanged {
@@ -213,7 +213,7 @@ async fn commit(
 }
 
 /// Builds the farm's overview. Without a `monitor`, the fields that come from it are left for
-/// [`Overview::copy_counts_from`] to fill in.
+/// [`Overview::copy_monitor_fields_from`] to fill in.
 fn build_overview(pass: &Pass<'_>, monitor: Option<&Monitor>) -> Overview {
     let components = pass.plan.farm.monitored_components();
     let mut turbines = BTreeMap::new();

@@ -107,9 +107,9 @@ pub(super) async fn find_changes(pass: &mut Pass<'_>, segments: &[Segment]) -> R
     }
     pass.progress.event_revision = pass.plan.event_revision;
 
-    // The result of a comparison is stored as a mark. Otherwise, if this pass were killed after
-    // writing scores and the rows were then changed back, the next comparison would find nothing to
-    // do.
+    // If the late rows were compared with the stored ones, the replay's start is stored as a mark.
+    // This pass might be killed after writing scores, and the rows then be changed back. The next
+    // comparison would find no difference, so only the mark would get those scores corrected.
     if late_rows.were_compared
         && let Some(from) = pass.rewind.from
     {
@@ -158,8 +158,9 @@ async fn reconcile_withdrawn_end(pass: &mut Pass<'_>) -> Result<()> {
         replay_retirement(pass, previous_end);
     }
 
-    // After a new correction, the rows may be those of an undone withdrawal, while a later
-    // withdrawal is still in force.
+    // Rows that stop short of the old end are replacements, so the changes that are dated beyond
+    // them are moved back. A new correction is the exception: undoing one of several withdrawals
+    // also brings back rows that stop short of the old end.
     if end < end_before_withdrawal && !pass.has_new_corrections() {
         let id = pass.farm.id.clone();
         pass.detector

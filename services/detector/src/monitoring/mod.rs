@@ -15,7 +15,7 @@
 //! |---|---|
 //! | `run.rs` | The steps of a pass, in order |
 //! | `inputs.rs` | Bringing the turbines, models and corrections into the pass |
-//! | `commit.rs` | The one write that ends a pass |
+//! | `commit.rs` | The atomic write that stores a pass's results |
 //! | `pass.rs` | The state that those steps share |
 //! | `rewind.rs` | How far back a pass must go |
 //! | `new_rows.rs` | Where the new rows end, and which of them are late |

@@ -25,8 +25,8 @@ use crate::{
     },
 };
 
-/// In the size of a slice, a row counts as having at least this many columns for each target,
-/// because its scores have four values for each.
+/// In the size of a slice, a row counts as having at least this many columns for each target (a
+/// predicted signal). Its scores take four values for each target, however few columns it has.
 const COLUMNS_PER_TARGET: usize = 3;
 
 /// A walk through a farm's rows, from a restored state to their end.
@@ -41,7 +41,8 @@ pub(super) struct Walk<'a> {
     pub(super) verdicts: Vec<TimedVerdict>,
     /// No checkpoint is made after this time, because late rows are expected there.
     pub(super) checkpoints_until: Timestamp,
-    /// Where the next late rows are expected to begin, if this walk was caused by late rows.
+    /// Where the next late rows are expected to begin, if this walk goes back only slightly, as it
+    /// does for a late feed.
     pub(super) next_late_rows: Option<Timestamp>,
 
     /// The driver, and the time that the walk has reached.

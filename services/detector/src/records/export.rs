@@ -25,6 +25,7 @@ const ARRIVALS: Table<FarmExport> = Table::new("arrival");
 pub(crate) struct FarmExport {
     format: u32,
     farm: FarmId,
+    /// `Some` only if the farm has not been upgraded from format 1 or 2 yet.
     state: Option<LegacyState>,
     /// The records under [`raw_key_prefixes`], which are copied byte for byte.
     #[serde(default)]

@@ -13,7 +13,7 @@ pub(crate) struct Origin {
     /// Differs from `monitor_id` after a rename: the monitor derives its ids from the names, but a
     /// published alarm keeps its id.
     pub(crate) published_id: AlarmId,
-    /// The start of the batch of rows in which the alarm was raised. A replay from this time or
+    /// The start of the part of a walk in which the alarm was raised. A replay from this time or
     /// earlier is expected to raise it again.
     pub(crate) raised_after: Timestamp,
     #[serde(rename = "fate")]

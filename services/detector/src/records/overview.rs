@@ -99,7 +99,7 @@ impl Overview {
 
     /// Copies the fields that come from the monitor. A pass that monitored no rows has no monitor
     /// to read them from.
-    pub(crate) fn copy_counts_from(&mut self, earlier: &Self) {
+    pub(crate) fn copy_monitor_fields_from(&mut self, earlier: &Self) {
         for (id, turbine) in &mut self.turbines {
             if let Some(earlier) = earlier.turbines.get(id) {
                 turbine.next_row = earlier.next_row;

@@ -10,10 +10,11 @@ use futures::{TryStreamExt, stream::BoxStream};
 use rotorwatch_domain::Result;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-/// The size up to which a monitoring step is small. It is a few hours of a hundred turbines.
+/// The most values in a small slice, which is a few hours of a hundred turbines. A *slice* is the
+/// rows that a pass holds in memory at once.
 pub(crate) const SMALL_SLICE_VALUES: usize = 512 << 10;
-/// The size of one step of an import or a replay. With their forecasts and scores, the rows take
-/// about eight times this much.
+/// The most values in a large slice, such as one of an import or a replay. With their forecasts and
+/// scores, the rows take about eight times this much.
 pub(crate) const LARGE_SLICE_VALUES: usize = 6 << 20;
 
 const CONCURRENT_FARMS: usize = 8;
@@ -61,13 +62,13 @@ async fn acquire(semaphore: &Arc<Semaphore>) -> Permit {
 }
 
 impl Budget {
-    /// A permit for one small step of a farm's monitoring. These permits also limit the concurrent
-    /// calls to the inference service.
+    /// A permit to read a pass's inputs, restore its state, or monitor one small slice. These
+    /// permits also limit the concurrent calls to the inference service.
     pub(crate) async fn monitoring(&self) -> Permit {
         acquire(&self.farms).await
     }
 
-    /// A permit for a monitoring step with more than [`SMALL_SLICE_VALUES`]. It replaces the
+    /// A permit to monitor a slice with more than [`SMALL_SLICE_VALUES`]. It replaces the
     /// [`Self::monitoring`] permit, so that imports and replays do not delay live farms.
     pub(crate) async fn large_slice(&self) -> Permit {
         acquire(&self.large_slices).await

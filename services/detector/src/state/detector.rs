@@ -26,8 +26,8 @@ pub(crate) struct Detector {
     pub(crate) bounds: Bounds,
     /// The farms that are open on this shard.
     pub(crate) farms: Arc<Mutex<HashMap<FarmId, Arc<FarmHandle>>>>,
-    /// Held while the registry is asked for a farm's shard and its answer is stored, and while a
-    /// farm is frozen for a move or a deletion. It is taken before `farms`.
+    /// Held while the registry is asked for a farm's shard and its answer is stored, and while
+    /// `placement::freeze` stores the placement of a farm that leaves. It is taken before `farms`.
     pub(crate) placement_update_lock: Arc<Mutex<()>>,
     pub(crate) budget: Arc<Budget>,
     /// Notifies the alarm log's subscribers after each [`Self::commit`].

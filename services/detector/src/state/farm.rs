@@ -19,7 +19,8 @@ pub(crate) struct FarmHandle {
     pub(crate) scores: Series<String>,
     pub(crate) checkpoints: Checkpoints,
     /// Whether the farm is still on this shard. Every operation that changes the farm holds the
-    /// read lock throughout. A move or a deletion takes the write lock.
+    /// read lock throughout, from [`Self::lock_placement`]. A move or a deletion takes the write
+    /// lock.
     pub(crate) is_local: Arc<RwLock<bool>>,
     /// Locked for a whole monitoring pass, and by anything else that changes the farm's progress or
     /// its corrections.

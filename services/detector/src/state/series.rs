@@ -46,7 +46,8 @@ pub(crate) struct Snapshot {
     pub(crate) complete_below: u64,
 }
 
-/// A group of new segments. They become visible together when the draft is dropped.
+/// A group of new segments. They become visible together when the draft is dropped, even if it is
+/// dropped because of an error. There is no rollback.
 pub(crate) struct Draft<'a, K> {
     series: &'a Series<K>,
     reserved: Vec<u64>,

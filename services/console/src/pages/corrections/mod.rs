@@ -17,7 +17,7 @@ use crate::{
     layout::{Page, Section},
     link::Link,
     reply::Reply,
-    visit::{PROOF, Visit},
+    visit::{CSRF_FIELD, Visit},
     widgets::{pagination::paginate, text::sentence},
 };
 
@@ -126,7 +126,7 @@ pub(crate) async fn correct(visit: Visit) -> Result<Reply> {
 
     // The confirmation sends the same fields again. `Visit::form` adds the CSRF token.
     let fields = html! {
-        @for (name, value) in params.pairs().iter().filter(|(name, _)| name != PROOF) {
+        @for (name, value) in params.pairs().iter().filter(|(name, _)| name != CSRF_FIELD) {
             input type="hidden" name=(name) value=(value);
         }
         button.main #confirm name=(CONFIRMED) value="yes" { "Confirm" }
