@@ -16,8 +16,14 @@
 //! | `records` | The database's tables, with one file for each kind of record |
 //! | `messages` | The text of a notification, and sending it by mail, Slack or Teams |
 //!
-//! Start reading at `state::Registry`. Then follow a job from `handlers::registry::jobs` through
-//! `transactions::job_queue` to `transactions::promotion`.
+//! Start reading at `state::Registry`. Then follow a job. A user submits it through
+//! `handlers::registry::jobs`, or `operations::scheduler` does when a schedule or a trigger calls
+//! for it. A trainer claims and completes it through `handlers::registry::trainers`, by the rules
+//! of `transactions::job_queue`. `transactions::promotion` then decides which of its models go
+//! live.
+//!
+//! The *records* are the registry's database. An *artifact* is a file in object storage that is
+//! named by its checksum, such as a model.
 //!
 //! A type's inherent methods are all in the file that defines it. Higher layers take `Registry` as
 //! an argument, so that a file's imports show everything that the file depends on.

@@ -43,6 +43,7 @@ pub struct Settings {
     /// The queue on which jobs are offered. Without it, trainers long-poll the registry.
     pub queue: Option<Queue>,
     pub clock: Clock,
+    /// How long a trainer may be silent, and how many times a job is tried.
     pub patience: LeaseSettings,
 }
 

@@ -17,7 +17,7 @@ use crate::{
     check_recipe,
     evaluation_periods::{Periods, RequestedPeriods},
     farm_snapshot::FarmSnapshot,
-    planning::{Plan, read_signals},
+    planning::{TrainingPlan, read_signals},
     replay::{ReplayedModel, load_farm},
     training::TrainedModel,
 };
@@ -163,14 +163,14 @@ impl EvaluationRun<'_> {
             period: self.periods.training,
             ..JobSpec::new(job.farm.clone(), setup.recipe.clone())
         };
-        let Plan {
+        let TrainingPlan {
             ledger,
             frames,
             mut notes,
             ..
         } = self
             .attempt
-            .with_retries(|| Plan::make(self.attempt.worker, &self.snapshot, &training))
+            .with_retries(|| TrainingPlan::make(self.attempt.worker, &self.snapshot, &training))
             .await?;
 
         let label = self

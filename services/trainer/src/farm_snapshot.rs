@@ -25,14 +25,17 @@ pub(crate) struct FarmSnapshot {
     pub(crate) policy: Policy,
     /// The turbines that are not retired.
     pub(crate) turbines: Vec<Turbine>,
+    /// The farm's corrections, and which of its turbines are retired.
     pub(crate) plan: MonitoringPlan,
+    /// The farm's model versions. Empty for an evaluation.
     pub(crate) versions: Vec<ModelVersion>,
+    /// The alarms that are not withdrawn. Empty unless one of `versions` is live.
     pub(crate) alarms: Vec<Alarm>,
     pub(crate) events: Vec<Event>,
     pub(crate) stored: StoredRows,
     /// The end of the rows that the job may read.
     pub(crate) end: Timestamp,
-    /// A note for the user, if the detector could not be made to store its waiting rows.
+    /// A note for the user, if the detector could not be made to store its buffered rows.
     pub(crate) note: Option<String>,
 }
 
@@ -58,7 +61,8 @@ impl FarmSnapshot {
             versions = registry.model_versions(&ModelFilter::of(id)).await?;
         }
 
-        // Catching up also moves any rows that wait with the detector to object storage.
+        // Catching up makes the detector monitor the rows that it has received. It also moves the
+        // detector's buffered rows to object storage, which is where the trainer reads them.
         let catch_up = || async { detector.catch_up(id).await?.try_collect::<Vec<f32>>().await };
         let is_monitored = versions.iter().any(|model| model.stage == Stage::Live);
         let alarms_needed = |error: Error| error.at("a retraining needs the farm's alarms");
@@ -158,8 +162,8 @@ impl FarmSnapshot {
     /// The farm model to fine-tune from, and whether it was trained on this farm.
     ///
     /// It is the parent of the newest live version of the same recipe. While this farm has no live
-    /// version, it comes from the farm that the policy names. `trained` holds the turbines that the
-    /// job trains.
+    /// version, it comes from the policy's `start_from` farm, if there is one. `trained` holds the
+    /// turbines that the job trains.
     pub(crate) async fn parent(
         &self,
         worker: &Worker,

@@ -55,13 +55,14 @@ fn gate_without_rows(
     }
 }
 
-/// Whether a model was trained on rows beyond the farm's present last row. Those rows have been
+/// Whether a model was trained on rows beyond the farm's current last row. Those rows have been
 /// withdrawn, so no later rows are left to compare the model on.
 async fn is_ahead_of_rows(snapshot: &FarmSnapshot, trained_until: Timestamp) -> Result<bool> {
     if snapshot.end >= trained_until {
         return Ok(false);
     }
-    // A routine job's snapshot stops at the job's time, so the end of all rows is looked up too.
+    // The snapshot of a scheduled or triggered job stops at the job's time, so the end of all rows
+    // is looked up too.
     let end_of_all_rows = snapshot.stored.end(Timestamp::MAX).await?;
     Ok(end_of_all_rows < Some(trained_until))
 }
@@ -140,7 +141,8 @@ pub(crate) async fn judge(
         return Ok(uncontested);
     }
 
-    // Only a shadow trial counts warnings, so only it needs the peers that have no candidate.
+    // The gate counts warnings only in shadow mode, so only then does it need the peers that have
+    // no candidate.
     if snapshot.policy.promotion == Promotion::Shadow {
         for (turbine, model) in other_live_models(worker, snapshot, &live_models, recent).await? {
             live_models.insert(turbine.clone(), model.clone());

@@ -128,13 +128,13 @@ impl Ledger {
     }
 
     pub(crate) fn from_bytes(bytes: &[u8]) -> Result<Self> {
-        /// The version alone is read first, as a newer ledger may not parse in full.
+        /// The format's version is read first, as a newer ledger may not parse in full.
         #[derive(Deserialize)]
-        struct Marked {
+        struct Header {
             format: u64,
         }
         let unreadable = |error| Error::corrupt_from(error).at("not a training ledger");
-        let Marked { format } = serde_json::from_slice(bytes).map_err(unreadable)?;
+        let Header { format } = serde_json::from_slice(bytes).map_err(unreadable)?;
         if format > FORMAT {
             return Err(Error::unsupported_format("the ledger", format, FORMAT));
         }

@@ -6,7 +6,11 @@
 //! (`farm_snapshot.rs`), lists what to learn from in a ledger (`planning.rs`), trains
 //! (`training.rs`), and puts the candidates through the gate (`judging.rs`).
 //!
-//! The worker keeps no state between jobs, and must not import another service.
+//! A *farm model* is pretrained on a whole farm. It is the *parent* from which each turbine's model
+//! is fine-tuned.
+//!
+//! The worker only gives verdicts: the registry numbers the versions and makes them live. The
+//! worker keeps no state between jobs, and must not import another service's crate.
 
 mod attempt;
 mod claiming;
@@ -50,7 +54,8 @@ pub struct Worker {
 }
 
 impl Worker {
-    /// Works on one job after another until `shutdown`. An interrupted job goes back to the queue.
+    /// Works on one job after another until `shutdown`. An interrupted job goes back to the queue,
+    /// unless that was its last attempt.
     pub async fn work(self, shutdown: Shutdown) {
         self.work_on_several(NonZeroUsize::MIN, shutdown).await;
     }

@@ -13,7 +13,7 @@ use crate::{
     history::StoredRows,
     judging::{self, Candidate},
     ledger::Ledger,
-    planning::Plan,
+    planning::TrainingPlan,
 };
 
 /// Trains the farm, judges the new models against the live ones, and uploads the artifacts.
@@ -25,13 +25,13 @@ pub(crate) async fn train(attempt: &Attempt<'_>) -> Result<JobResults> {
     let snapshot = attempt
         .with_retries(|| FarmSnapshot::take(worker, spec))
         .await?;
-    let Plan {
+    let TrainingPlan {
         ledger,
         frames,
         to_register,
         mut notes,
     } = attempt
-        .with_retries(|| Plan::make(worker, &snapshot, spec))
+        .with_retries(|| TrainingPlan::make(worker, &snapshot, spec))
         .await?;
     notes.extend(snapshot.note.clone());
     if to_register.is_empty() {
@@ -86,7 +86,7 @@ pub(crate) async fn train(attempt: &Attempt<'_>) -> Result<JobResults> {
     })
 }
 
-/// Judges the registered candidates that have no final verdict against the present live model.
+/// Judges the registered candidates that have no final verdict against the current live model.
 pub(crate) async fn judge(attempt: &Attempt<'_>) -> Result<JobResults> {
     let worker = attempt.worker;
     let snapshot = FarmSnapshot::take(worker, &attempt.job.spec).await?;

@@ -19,7 +19,7 @@ use crate::{
 /// typo.
 const MIN_ROWS: usize = 144;
 
-pub(crate) struct Plan {
+pub(crate) struct TrainingPlan {
     pub(crate) ledger: Ledger,
     pub(crate) frames: Frames,
     /// The turbines that get a new version. The others are trained too, because the alarm limits
@@ -28,8 +28,8 @@ pub(crate) struct Plan {
     pub(crate) notes: Vec<String>,
 }
 
-/// The signals that a training reads: those that the recipe names, those of a component, and the
-/// means that have a role.
+/// The signals that a training reads: those that the recipe names, those that belong to a
+/// component, and those that have a role and whose statistic is the mean.
 pub(crate) fn read_signals(snapshot: &FarmSnapshot, recipe: &Recipe) -> Vec<Signal> {
     let is_in_recipe = |signal: &Signal| {
         recipe
@@ -53,7 +53,8 @@ pub(crate) fn read_signals(snapshot: &FarmSnapshot, recipe: &Recipe) -> Vec<Sign
 }
 
 /// The end of a turbine's training rows. A turbine with a live model holds its last days back for
-/// the gate, unless the job gives a fixed end or the candidate is to be tried in the shadow.
+/// the gate, unless the job gives a fixed end or the candidate is judged in shadow mode, on rows
+/// that come later.
 fn training_end(
     snapshot: &FarmSnapshot,
     spec: &JobSpec,
@@ -156,7 +157,7 @@ fn check_named_turbines(
     Ok(notes)
 }
 
-impl Plan {
+impl TrainingPlan {
     pub(crate) async fn make(
         worker: &Worker,
         snapshot: &FarmSnapshot,
@@ -186,7 +187,8 @@ impl Plan {
         if spec.fine_tune || snapshot.policy.start_from.is_some() {
             let recipe_checksum = ledger::recipe_checksum(&spec.recipe);
             let parent = snapshot.parent(worker, &recipe_checksum, &assets).await?;
-            // This farm's model is used only if the job asks for fine-tuning.
+            // A parent from this farm is used only if the job asks for fine-tuning. A parent from
+            // the policy's `start_from` farm is used in any case.
             ledger.parent = parent.filter(|(_, is_same_farm)| spec.fine_tune || !is_same_farm);
         }
         if let Some(parent) = ledger.parent_checksum()
@@ -217,7 +219,8 @@ impl Plan {
                 rows_period.until,
             );
 
-            // A routine job, which has a window, skips a turbine that has sent no rows in it.
+            // A job with a window, such as a scheduled one, skips a turbine that has sent no rows
+            // in it, unless the job names that turbine.
             let is_requested = if spec.turbines.is_empty() {
                 spec.window_days.is_none() || frames.contains_key(id)
             } else {
@@ -369,7 +372,7 @@ async fn is_unchanged(
         if spec.window_days.is_some()
             && has_no_new_rows
             && record.data_checksum
-                == present_checksum(snapshot, ledger, entry, record.trained).await?
+                == checksum_in_snapshot(snapshot, ledger, entry, record.trained).await?
         {
             return Ok(true);
         }
@@ -378,7 +381,7 @@ async fn is_unchanged(
 }
 
 /// The checksum of a turbine's training data in `period`, as that data stands in the snapshot.
-async fn present_checksum(
+async fn checksum_in_snapshot(
     snapshot: &FarmSnapshot,
     ledger: &Ledger,
     entry: &Entry,

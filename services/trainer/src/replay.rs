@@ -48,7 +48,7 @@ pub(crate) fn loadable(artifact: Arc<[u8]>) -> Result<Arc<[u8]>> {
     load(&artifact).map(|_| artifact)
 }
 
-/// Opens each turbine's artifact, and gives its signals their present names.
+/// Opens each turbine's artifact, and gives its signals their current names.
 pub(crate) fn load_farm(
     models: &BTreeMap<TurbineId, ReplayedModel>,
     corrections: &Corrections,
@@ -58,13 +58,13 @@ pub(crate) fn load_farm(
     let mut targets = BTreeMap::new();
     for (turbine, replayed) in models {
         let (model, mut limits) = load(&replayed.artifact).map_err(|error| error.at(turbine))?;
-        let with_present_name = |target: Signal| Signal {
+        let with_current_name = |target: Signal| Signal {
             name: limits.present_name(&target.name, corrections),
             ..target
         };
         targets.insert(
             turbine.clone(),
-            model.targets().into_iter().map(with_present_name).collect(),
+            model.targets().into_iter().map(with_current_name).collect(),
         );
         loaded.insert(turbine.clone(), model);
         // Nothing of a replay is kept, so the version's number does not matter.

@@ -10,7 +10,7 @@ use crate::{
     state::Registry,
 };
 
-/// The pause after a failed delivery doubles up to this, as it does for webhooks.
+/// The pause after a failed delivery doubles up to this, as it does for the detector's webhooks.
 pub(super) const MAX_RETRY_PAUSE: Duration = Duration::from_secs(300);
 
 /// Sends a message and records the outcome. If it is delivered, `on_delivery` changes the channel

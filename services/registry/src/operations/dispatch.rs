@@ -1,4 +1,5 @@
-//! The background task that offers claimable jobs on the work queue.
+//! The background task that offers claimable jobs on the NATS work queue. An offer only tells the
+//! trainers of a job: a trainer must still claim it from the registry.
 
 use std::{
     collections::{HashMap, hash_map::Entry},
@@ -15,7 +16,8 @@ use crate::{state::Registry, transactions::job_queue};
 /// How often claimable jobs are looked for. Nothing announces that a lease has lapsed or that a
 /// backoff has ended.
 pub(crate) const POLL_INTERVAL: Duration = Duration::from_secs(1);
-/// How often a trial offer is made, so that readiness shows a refusal before a real job meets it.
+/// How often a trial offer is made. If NATS refuses offers, the readiness check then shows that
+/// before a real job is offered.
 const TRIAL_INTERVAL: Duration = Duration::from_secs(30);
 
 /// Offers jobs for ever. Trainers also find jobs that were never offered, so a failure here only
@@ -70,7 +72,7 @@ async fn offer_claimable_jobs(
     // Looking for claimable jobs may have failed a job whose trainer went silent.
     registry.announce_job_change();
 
-    let lease = registry.leases.patience.lease;
+    let lease = registry.leases.settings.lease;
     offer_times.retain(|id, offered_at| {
         offered_at.elapsed() < lease && claimable_jobs.iter().any(|job| job.id == *id)
     });

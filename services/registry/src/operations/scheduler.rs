@@ -23,7 +23,7 @@ pub(crate) enum Check {
     SchedulesAndTriggers,
 }
 
-/// Checks all farms on every tick. Never returns.
+/// Checks all farms on every tick. Never returns. It is not started if the clock is manual.
 pub(crate) async fn run(registry: Registry) {
     for tick in 0_u64.. {
         // Triggers are first checked on the second tick. By then, a detector that starts together
@@ -40,7 +40,8 @@ pub(crate) async fn run(registry: Registry) {
     }
 }
 
-/// Submits the jobs that are due on `selected_farms`, or on all farms if that list is empty.
+/// Submits the jobs that are due on `selected_farms`, or on all farms if that list is empty. A farm
+/// is skipped while it has a queued or running job other than an evaluation.
 ///
 /// One farm's error does not hold up the others, and the last error is returned at the end. A check
 /// of all farms' triggers also starts the daily round, if that is due.

@@ -2,6 +2,9 @@
 //!
 //! A table is private to its file. A function that takes a `Reader` or a `Writer` runs inside a
 //! read or a write that its caller has opened. Events are stored by the `events` module.
+//!
+//! Inside a write, `get` sees the changes made so far, but `scan` and `page` see the records as
+//! they were before the write.
 
 pub(crate) mod audit;
 pub(crate) mod channels;

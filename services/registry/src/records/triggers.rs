@@ -1,5 +1,5 @@
-//! What the triggers remember: the repairs that may call for a training, and when each trigger
-//! last fired.
+//! What the triggers remember: the repairs that may call for a training, and when jobs were last
+//! triggered.
 
 use rotorwatch_domain::{Component, Event, EventKind, FarmId, Result, Timestamp, TurbineId};
 use rotorwatch_store::{Key, Reader, Table, Writer};

@@ -1,4 +1,5 @@
-//! Numbered model versions, and each turbine's line-up of them.
+//! Numbered model versions, and each turbine's [`Lineup`], which says which of them is live. The
+//! rules for changing that are in `transactions::promotion`.
 
 use std::collections::HashSet;
 

@@ -50,14 +50,14 @@ impl Lease {
 
 #[derive(Default)]
 pub(crate) struct Leases {
-    pub(crate) patience: LeaseSettings,
+    pub(crate) settings: LeaseSettings,
     by_job: Mutex<HashMap<JobId, Lease>>,
 }
 
 impl Leases {
-    pub(crate) fn new(patience: LeaseSettings) -> Self {
+    pub(crate) fn new(settings: LeaseSettings) -> Self {
         Self {
-            patience,
+            settings,
             by_job: Mutex::default(),
         }
     }
@@ -68,14 +68,14 @@ impl Leases {
 
     pub(crate) fn grant(&self, job: JobId, now: Instant) {
         self.lock()
-            .insert(job, Lease::until(now + self.patience.lease));
+            .insert(job, Lease::until(now + self.settings.lease));
     }
 
     pub(crate) fn renew(&self, job: JobId, progress: Progress, now: Instant) {
         self.lock().insert(
             job,
             Lease {
-                until: now + self.patience.lease,
+                until: now + self.settings.lease,
                 progress,
             },
         );
@@ -96,7 +96,7 @@ impl Leases {
         let mut leases = self.lock();
         let lease = leases
             .entry(job)
-            .or_insert_with(|| Lease::until(now + self.patience.lease));
+            .or_insert_with(|| Lease::until(now + self.settings.lease));
         now > lease.until
     }
 

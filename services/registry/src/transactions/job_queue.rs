@@ -40,28 +40,31 @@ pub(crate) struct Attempt {
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct ClaimableJob {
     is_evaluation: bool,
-    /// The last turn of the job's farm. `None`, for a farm that has had no turn, sorts first.
+    /// The number of the turn in which a job of this farm was last claimed. `None`, for a farm that
+    /// has had no turn, sorts first.
     last_turn: Option<u64>,
     pub(crate) id: JobId,
 }
 
 /// The jobs that a trainer may claim, in the order in which they are given out.
 ///
-/// A job can be claimed if it is queued, or if its trainer has gone silent. If that was the job's
-/// last attempt, this function fails the job instead.
+/// A job can be claimed if it is queued and not waiting out a backoff, or if its trainer's lease
+/// has lapsed. If the lease of the job's last attempt has lapsed, this function fails the job
+/// instead.
 ///
 /// A farm's jobs run one at a time and oldest first, so that the last one submitted is the last to
 /// go live. The farm that has waited longest for a turn comes first. Evaluations change no model,
 /// so they form a second queue by the same rules, which comes after the first.
 ///
-/// `lease_time` is the monotonic time by which leases lapse, and `now` is the registry's time.
+/// Leases and backoffs are timed by `monotonic_now`. `now` is the registry's clock, which may be
+/// manual, and only dates the records.
 pub(crate) fn claimable(
     records: &mut Writer,
     leases: &Leases,
-    lease_time: Instant,
+    monotonic_now: Instant,
     now: Timestamp,
 ) -> Result<Vec<ClaimableJob>> {
-    let max_attempts = leases.patience.attempts;
+    let max_attempts = leases.settings.attempts;
     let mut occupied_queues = HashSet::new();
     let mut claimable_jobs = Vec::new();
 
@@ -73,7 +76,7 @@ pub(crate) fn claimable(
         }
 
         let is_running = state == JobState::Running;
-        if is_running && leases.has_lapsed(id, lease_time) {
+        if is_running && leases.has_lapsed(id, monotonic_now) {
             let mut job = jobs::get(records, id)?;
             if job.attempt >= max_attempts {
                 job.error = Some(format!(
@@ -85,9 +88,9 @@ pub(crate) fn claimable(
         }
 
         let is_claimable = if is_running {
-            leases.has_lapsed(id, lease_time)
+            leases.has_lapsed(id, monotonic_now)
         } else {
-            !leases.is_backing_off(id, lease_time)
+            !leases.is_backing_off(id, monotonic_now)
         };
         if is_claimable {
             claimable_jobs.push(ClaimableJob {
@@ -108,14 +111,14 @@ pub(crate) fn claim(
     records: &mut Writer,
     leases: &Leases,
     claim: Claim,
-    lease_time: Instant,
+    monotonic_now: Instant,
     now: Timestamp,
 ) -> Result<Option<Job>> {
     let suits_claim = |job: &ClaimableJob| {
         claim.offered_job.is_none_or(|offered| offered == job.id)
             && (claim.can_evaluate || !job.is_evaluation)
     };
-    let claimable_jobs = claimable(records, leases, lease_time, now)?;
+    let claimable_jobs = claimable(records, leases, monotonic_now, now)?;
     let Some(chosen) = claimable_jobs.into_iter().find(suits_claim) else {
         return Ok(None);
     };
@@ -124,7 +127,7 @@ pub(crate) fn claim(
     job.state = JobState::Running;
     job.attempt += 1;
     jobs::record_turn(records, &job.spec.farm)?;
-    leases.grant(job.id, lease_time);
+    leases.grant(job.id, monotonic_now);
     jobs::save(records, &job)?;
     Ok(Some(job))
 }
@@ -199,7 +202,7 @@ pub(crate) fn fail(
     let mut job = require_running(records, attempt)?;
     job.error = Some(error);
 
-    if is_retryable && attempt.number < leases.patience.attempts {
+    if is_retryable && attempt.number < leases.settings.attempts {
         leases.start_backoff(job.id, attempt.number, Instant::now());
         job.state = JobState::Queued;
         jobs::save(records, &job)

@@ -1,4 +1,6 @@
-//! Each farm's schedules for retraining and pretraining, and the jobs that they submit.
+//! Each farm's schedules for retraining and pretraining, and the jobs that they submit. A
+//! *pretraining* trains a new farm model. A *retraining* fine-tunes the turbines' models from the
+//! existing one.
 //!
 //! A job is created in the same write that advances its schedule, so each run happens once. One job
 //! makes up for all the runs that were missed while the registry was down.

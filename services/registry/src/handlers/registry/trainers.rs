@@ -104,6 +104,8 @@ pub(super) async fn report_progress(
     .await
 }
 
+/// Ends a job with its results. The trainer has already uploaded the models' artifacts. An
+/// evaluation's result comes in the request, and is stored as an artifact here.
 pub(super) async fn complete_job(
     registry: &Registry,
     request: Request<v1::CompleteJobRequest>,
