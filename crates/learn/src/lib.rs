@@ -5,10 +5,9 @@
 //! produces. [`network`] builds the papers' networks from burn's layers. [`smooth`] is the default
 //! model's network, which has its own fused kernels and its own interface. [`Device`] says where
 //! networks train.
-//!
-//! This crate knows nothing of turbines, and has no I/O and no async runtime. Training uses burn
-//! and faer. Prediction must use arithmetic in a fixed order, so that a row's result does not
-//! depend on the batch, the processor or the device that trained the model.
+//! This crate knows nothing of turbines, has no async runtime, and does no I/O except to probe a
+//! GPU. Training uses burn and faer. Prediction must use arithmetic in a fixed order, so that a
+//! row's result does not depend on the batch, the processor or the device that trained the model.
 
 mod activations;
 mod compact_matrix;

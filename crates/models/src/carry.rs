@@ -36,9 +36,10 @@ pub fn last_carried_row(carry: &[u8]) -> Option<Timestamp> {
     /// The part that every family's carry-over has.
     #[derive(Deserialize)]
     struct SharedState {
-        screen: FilterState,
+        #[serde(rename = "screen")]
+        filter: FilterState,
     }
 
     let state: SharedState = rmp_serde::from_slice(carry).ok()?;
-    state.screen.last_row()
+    state.filter.last_row()
 }

@@ -2,6 +2,7 @@
 
 pub(crate) const SEA_LEVEL_HPA: f32 = 1013.3;
 const SEA_LEVEL_KELVIN: f32 = 288.15;
+const ZERO_CELSIUS_IN_KELVIN: f32 = 273.15;
 
 /// The pressure of the standard atmosphere at a height above sea level.
 pub(crate) fn pressure_at(height_m: f32) -> f32 {
@@ -11,7 +12,8 @@ pub(crate) fn pressure_at(height_m: f32) -> f32 {
 /// The wind speed at which standard air would carry the same power. Returns `wind` unchanged if
 /// the temperature or the pressure is NaN.
 pub(crate) fn corrected_wind(wind: f32, celsius: f32, pressure_hpa: f32) -> f32 {
-    let relative_density = SEA_LEVEL_KELVIN / (celsius + 273.15) * pressure_hpa / SEA_LEVEL_HPA;
+    let relative_density =
+        SEA_LEVEL_KELVIN / (celsius + ZERO_CELSIUS_IN_KELVIN) * pressure_hpa / SEA_LEVEL_HPA;
     if relative_density.is_nan() {
         wind
     } else {

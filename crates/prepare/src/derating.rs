@@ -1,4 +1,6 @@
 //! Curtailment and derating: the controller holds power below what the wind offers.
+//!
+//! *Load*, here and throughout the crate, is power as a share of rated power.
 
 use rotorwatch_domain::{Span, Timestamp, stats};
 use serde::{Deserialize, Serialize};
@@ -10,7 +12,7 @@ pub(crate) const PITCH_MARGIN: f32 = 3.0;
 /// The pitch margin while power is flat, when a smaller angle is enough to show curtailment.
 const PITCH_MARGIN_WHEN_FLAT: f32 = 1.0;
 /// Power counts as held flat if it moves less than this share of rated from one row to the next.
-const FLAT: f32 = 0.003;
+const MAX_FLAT_CHANGE: f32 = 0.003;
 /// Power is at a known cap if it lies within this share of rated power of it.
 const AT_CAP: f32 = 0.005;
 /// How long a cap is remembered after power was last held at it. The wind may stay too weak to
@@ -157,7 +159,7 @@ impl Derating {
     ) -> bool {
         let is_short = self.falls_short(point);
         let extra_pitch = point.pitch - self.usual_pitch(point.load);
-        let is_flat = (point.load - state.last_load).abs() < FLAT;
+        let is_flat = (point.load - state.last_load).abs() < MAX_FLAT_CHANGE;
         state.last_load = point.load;
 
         let looks_curtailed = is_short && (is_flat || extra_pitch > PITCH_MARGIN);

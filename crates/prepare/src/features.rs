@@ -1,5 +1,5 @@
-//! The default model's features. They never include a target's past values, or another target
-//! of the same group.
+//! The default model's features. The power group's include no power, and the thermal group's no
+//! component temperature, whether present or past.
 
 use rotorwatch_domain::{Role, Signal, Span, Timestamp};
 use serde::{Deserialize, Serialize};
@@ -36,7 +36,7 @@ impl TargetGroup {
         }
     }
 
-    /// The number of features.
+    /// The number of features in a row. `Features::push_row` lists them, and must agree with this.
     pub const fn width(self) -> usize {
         match self {
             Self::Thermal => 12 + DRIVERS * HALF_LIVES.len(),
@@ -100,7 +100,7 @@ impl Features {
     }
 }
 
-/// Exponential moving averages of a turbine's past.
+/// Exponential moving averages of a turbine's past, which the thermal features include.
 ///
 /// Only rows with production are read, and any other time counts as standstill. So the features
 /// are the same whether or not an export holds the rows of a stop.

@@ -10,7 +10,7 @@ use crate::{
     derating::{Derating, OperatingPoint},
     rating,
     selection::Selection,
-    sensor::{Sensor, standard_values},
+    sensor::{MAX_LOAD, Sensor, standard_values},
     stuck_inputs::FreeRunning,
 };
 
@@ -246,7 +246,7 @@ impl<'a> FarmReadings<'a> {
             let pitches = pitch.map(|pitch| standard_values(pitch, &turbine.rows));
             let speeds = speed.map(|speed| standard_values(speed, &turbine.rows));
             for (row, &power) in powers.iter().enumerate() {
-                if power > 0.0 && power < 2.0 * rated_kw && winds[row] > 0.0 {
+                if power > 0.0 && power < MAX_LOAD * rated_kw && winds[row] > 0.0 {
                     points.push(OperatingPoint {
                         load: power / rated_kw,
                         wind: winds[row],

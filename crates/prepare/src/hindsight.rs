@@ -4,8 +4,11 @@ use rotorwatch_domain::{Condition, Event, EventKind, Filter, LeftOut, Period, Re
 
 use crate::FilteredRows;
 
-/// Marks the normal rows that logged events cover or follow closely, and blanks a failed
-/// component's values in the time before its failure.
+/// Marks the normal rows during logged events, around failures and repairs, and before forced
+/// outages if `filters` asks for that.
+///
+/// If a failed or repaired component has signals, they are blanked for the component's disturbed
+/// period, and whole rows are marked only for the turbine's.
 pub(crate) fn apply_events(rows: &mut FilteredRows, events: &[Event], filters: &[Filter]) {
     for event in events {
         if let Some(condition) = Condition::during(event.kind) {
@@ -14,18 +17,18 @@ pub(crate) fn apply_events(rows: &mut FilteredRows, events: &[Event], filters: &
     }
 
     for event in events.iter().filter(|event| event.is_fault()) {
-        let lead_up = event.component_disturbed_period();
+        let component_period = event.component_disturbed_period();
         let mut component_has_signals = false;
         for column in &mut rows.columns[rows.input_count..] {
             if event.component.is_some() && column.signal.component == event.component {
-                column.values[lead_up.rows(&rows.times)].fill(f32::NAN);
+                column.values[component_period.rows(&rows.times)].fill(f32::NAN);
                 component_has_signals = true;
             }
         }
         let disturbed = if component_has_signals {
             event.turbine_disturbed_period()
         } else {
-            lead_up
+            component_period
         };
         mark_normal_rows(rows, disturbed, Condition::NearFailure);
     }

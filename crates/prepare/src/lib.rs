@@ -2,8 +2,8 @@
 //!
 //! Start with `filter.rs`, which classifies each row and each reading from the rows up to it.
 //! [`TrainingSet`] fits those filters to a farm, and also removes what only hindsight shows, such
-//! as the weeks before a failure. [`MovingAverages`] computes the default model's features from filtered
-//! rows, and [`Inputs`] computes the inputs that a recipe names.
+//! as the weeks before a failure. [`MovingAverages`] computes the default model's features from
+//! filtered rows, and [`Inputs`] computes the inputs that a recipe names.
 //!
 //! Training and serving both run this code, so what serving uses must never look at a later row.
 //! The crate does no I/O.

@@ -8,6 +8,8 @@ const PLATEAU_SHARE: f32 = 0.015;
 const PLATEAU_WIDTH: f32 = 0.02;
 /// The quantile of the power that is taken as its peak.
 const PEAK_QUANTILE: f64 = 0.995;
+/// A power above this many times its 0.9 quantile is taken for an error code, such as 99999.
+const ERROR_CODE_FACTOR: f32 = 10.0;
 
 struct PeakPower {
     kw: f32,
@@ -17,8 +19,7 @@ struct PeakPower {
 
 fn peak_power(power_kw: &[f32]) -> PeakPower {
     let producing = || power_kw.iter().copied().filter(|&power| power > 0.0);
-    // Error codes such as 99999 lie far above all real values.
-    let ceiling = 10.0 * stats::quantile(producing(), 0.9);
+    let ceiling = ERROR_CODE_FACTOR * stats::quantile(producing(), 0.9);
     let kw = stats::quantile(producing().filter(|&power| power <= ceiling), PEAK_QUANTILE);
 
     let rows_near_peak = producing()

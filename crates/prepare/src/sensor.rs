@@ -11,6 +11,10 @@ const FREEZE_FACTOR: f32 = 10.0;
 const LONG_RUN_QUANTILE: f64 = 0.99;
 /// The possible values of a signal whose role sets no limits.
 const WIDEST_RANGE: (f32, f32) = (-1e12, 1e12);
+/// The lowest and the highest possible power, as shares of rated power. The highest also bounds
+/// the size of the reactive power.
+const MIN_LOAD: f32 = -0.25;
+pub(crate) const MAX_LOAD: f32 = 2.0;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Sensor {
@@ -124,8 +128,8 @@ impl Sensor {
         let is_deviation = self.signal.statistic == Statistic::Std;
         let role = if is_deviation { None } else { self.signal.role };
         let (low, high) = match role {
-            Some(Role::Power | Role::PowerSetpoint) => (-0.25 * rated_kw, 2.0 * rated_kw),
-            Some(Role::ReactivePower) => (-2.0 * rated_kw, 2.0 * rated_kw),
+            Some(Role::Power | Role::PowerSetpoint) => (MIN_LOAD * rated_kw, MAX_LOAD * rated_kw),
+            Some(Role::ReactivePower) => (-MAX_LOAD * rated_kw, MAX_LOAD * rated_kw),
             role => role.and_then(Role::possible_range).unwrap_or(WIDEST_RANGE),
         };
         (low..=high).contains(&value)

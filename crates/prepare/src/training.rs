@@ -45,6 +45,7 @@ pub struct TrainingSet {
 
 pub struct TrainingTurbine {
     pub id: TurbineId,
+    /// The filter that was fitted to this turbine. Its model stores it, to filter later rows alike.
     pub screen: RowFilter,
     pub rows: FilteredRows,
     pub rotor_diameter_m: f64,

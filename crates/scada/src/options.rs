@@ -15,7 +15,7 @@ pub struct Options {
     pub stamped: Option<Stamped>,
     pub decimal: Option<Decimal>,
     pub encoding: Option<TextEncoding>,
-    /// The turbine of files that do not name theirs.
+    /// The turbine to use for files that name none.
     pub turbine: Option<TurbineId>,
     pub mapping: Option<Mapping>,
     /// Turbines from earlier imports, which logs and asset tables may name.

@@ -15,12 +15,12 @@ use zip::ZipArchive;
 
 use crate::{limits, notes::Notes};
 
-/// In folders and archives, files with other endings are skipped.
-const DATA_ENDINGS: [&str; 13] = [
+/// In folders and archives, files with other extensions are skipped.
+const DATA_EXTENSIONS: [&str; 13] = [
     "csv", "tsv", "tab", "txt", "dat", "gz", "zip", "parquet", "pq", "xlsx", "json", "jsonl",
     "ndjson",
 ];
-/// The note on a file that is skipped for its ending.
+/// The note on a file that is skipped for its extension.
 const NOT_A_DATA_FILE: &str = "passed over, as its name does not end like a data file's.";
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -62,7 +62,7 @@ impl Source {
         Ok(sources)
     }
 
-    /// The file's name without its folder and endings.
+    /// The file's name without its folder and extensions.
     pub(crate) fn stem(&self) -> &str {
         let mut name = self.label.rsplit(['/', '\\']).next().unwrap_or_default();
         while let Some((stem, _)) = name.rsplit_once('.').filter(|_| has_data_extension(name)) {
@@ -311,10 +311,10 @@ pub fn is_hidden(name: &str) -> bool {
 
 /// Whether a file of this name is read when it is found in a folder or an archive.
 pub fn has_data_extension(name: &str) -> bool {
-    name.rsplit_once('.').is_some_and(|(_, ending)| {
-        DATA_ENDINGS
+    name.rsplit_once('.').is_some_and(|(_, extension)| {
+        DATA_EXTENSIONS
             .iter()
-            .any(|data_ending| data_ending.eq_ignore_ascii_case(ending))
+            .any(|data_extension| data_extension.eq_ignore_ascii_case(extension))
     })
 }
 

@@ -1,7 +1,8 @@
 //! The default model's network, which is built for speed. It is fully connected, has a smooth
 //! activation, and gives a mean and a standard deviation for each target.
 //!
-//! [`fit()`] trains many [`Network`]s at once, and a [`CompactNetwork`] serves one.
+//! [`fit()`] trains many [`Network`]s at once, and a [`CompactNetwork`] serves one. This `Network`
+//! is not the papers' [`network::Network`](crate::network::Network).
 
 mod compact;
 mod fit;

@@ -213,9 +213,9 @@ impl Tracker {
         }
 
         for signal in &mut forecast.signals {
-            let screened_values = rows.values(&signal.signal).unwrap_or_default();
+            let filtered_values = rows.values(&signal.signal).unwrap_or_default();
             let log_factor = self.log_factors.entry(signal.signal.clone()).or_default();
-            for (row, value) in screened_values.iter().enumerate() {
+            for (row, value) in filtered_values.iter().enumerate() {
                 if !rows.is_predictable(row) {
                     continue;
                 }

@@ -48,10 +48,11 @@ fn check(recipe: &Recipe) -> Result<()> {
     recipe.model.settings::<NoSettings>().map(drop)
 }
 
-/// One turbine's model.
+/// One turbine's model: its row filter, and a [`Head`] for each group of targets.
 #[derive(Clone, Serialize, Deserialize)]
 struct Ensemble {
-    screen: RowFilter,
+    #[serde(rename = "screen")]
+    filter: RowFilter,
     #[serde(rename = "familiar")]
     training_ranges: TrainingRanges,
     /// The time of the farm's last training row. Only later rows recalibrate the deviation.
@@ -59,7 +60,8 @@ struct Ensemble {
     heads: Vec<Head>,
 }
 
-/// The networks for one group of targets.
+/// The ensemble for one group of targets. Its members are whole networks, and share no layers with
+/// those of another head.
 #[derive(Clone, Serialize, Deserialize)]
 struct Head {
     group: TargetGroup,
@@ -88,8 +90,10 @@ struct Target {
 /// The state that one call hands to the next.
 #[derive(Default, Serialize, Deserialize)]
 struct Carry {
-    screen: FilterState,
-    memory: MovingAverages,
+    #[serde(rename = "screen")]
+    filter: FilterState,
+    #[serde(rename = "memory")]
+    averages: MovingAverages,
     tracker: Tracker,
 }
 
@@ -102,13 +106,13 @@ impl Ensemble {
     }
 
     fn forecast(&self, rows: &Frame, state: &mut Carry) -> Result<Forecast> {
-        let screened = self.screen.apply(rows, &mut state.screen)?;
-        let features = state.memory.features(&screened);
+        let filtered = self.filter.apply(rows, &mut state.filter)?;
+        let features = state.averages.features(&filtered);
         let mut forecast = Forecast {
-            times: screened.times.clone(),
-            conditions: self.conditions(&screened, &features),
+            times: filtered.times.clone(),
+            conditions: self.conditions(&filtered, &features),
             signals: Vec::new(),
-            sensors: screened.sensor_traces(),
+            sensors: filtered.sensor_traces(),
         };
 
         for head in &self.heads {
@@ -127,7 +131,7 @@ impl Ensemble {
         forecast.set_observed(rows);
         state
             .tracker
-            .recalibrate(&mut forecast, &screened, self.trained_through);
+            .recalibrate(&mut forecast, &filtered, self.trained_through);
         Ok(forecast)
     }
 
@@ -194,7 +198,7 @@ impl Head {
 
 impl Model for Ensemble {
     fn inputs(&self) -> Vec<Signal> {
-        self.screen.inputs().cloned().collect()
+        self.filter.inputs().cloned().collect()
     }
 
     fn targets(&self) -> Vec<Signal> {

@@ -163,7 +163,7 @@ fn assemble(
 ) -> TunedTurbine {
     let held_out = turbine.held_out_forecast(&heads);
     let model = Ensemble {
-        screen: turbine.data.screen.clone(),
+        filter: turbine.data.screen.clone(),
         training_ranges: farm.training_ranges.clone(),
         trained_through,
         heads,

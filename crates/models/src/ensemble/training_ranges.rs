@@ -13,8 +13,8 @@ const HIGH_QUANTILE: f64 = 0.9995;
 /// The range is widened on each side by this share of its length.
 const MARGIN: f32 = 0.1;
 
-/// The `(low, high)` range of each feature in [`TargetGroup::MEASURED`]. It is `None` for a feature that
-/// was missing or constant in training.
+/// The `(low, high)` range of each feature in [`TargetGroup::MEASURED`]. It is `None` for a feature
+/// that was missing or constant in training.
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct TrainingRanges(Vec<Option<(f32, f32)>>);
 

@@ -68,7 +68,7 @@ impl<'a> TurbineRows<'a> {
         !self.has_enough_rows() || self.data.normal_values(&signal.name).next().is_some()
     }
 
-    /// A target's screened values in the user's unit, for every row of the history.
+    /// A target's filtered values in the user's unit, for every row of the history.
     fn observed(&self, target: &Signal) -> Vec<f32> {
         let (scale, offset) = target.unit.to_standard();
         let standard_values = self.data.rows.target(&target.name);

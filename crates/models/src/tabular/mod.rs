@@ -93,7 +93,8 @@ struct Tabular<R> {
 /// How raw rows become a regressor's inputs, and how its outputs return to the user's units.
 #[derive(Serialize, Deserialize)]
 struct Layout {
-    screen: RowFilter,
+    #[serde(rename = "screen")]
+    filter: RowFilter,
     inputs: Inputs,
     targets: Vec<Signal>,
     /// Whether the targets are appended to the regressor's inputs.
@@ -121,18 +122,19 @@ impl<R> Part<R> {
 /// The state that one call hands to the next.
 #[derive(Default, Serialize, Deserialize)]
 struct Carry {
-    screen: FilterState,
+    #[serde(rename = "screen")]
+    filter: FilterState,
     last_normal: Option<Timestamp>,
     /// The memory of each part's regressor.
     memories: Vec<Vec<f32>>,
 }
 
 impl Layout {
-    /// The targets' screened values on `rows`, row after row, in the standard units.
-    fn observed(targets: &[Signal], screened: &FilteredRows, rows: &[usize]) -> Vec<f32> {
+    /// The targets' filtered values on `rows`, row after row, in the standard units.
+    fn observed(targets: &[Signal], filtered: &FilteredRows, rows: &[usize]) -> Vec<f32> {
         let columns: Vec<_> = targets
             .iter()
-            .map(|target| screened.target(&target.name))
+            .map(|target| filtered.target(&target.name))
             .collect();
         rows.iter()
             .flat_map(|&row| columns.iter().map(move |values| values[row]))
@@ -197,16 +199,16 @@ impl<R: Regressor> Tabular<R> {
         Ok(Box::new(model))
     }
 
-    /// Predicts `input_rows`. The forecast's `observed` values are the screened ones, not the raw
+    /// Predicts `input_rows`. The forecast's `observed` values are the filtered ones, not the raw
     /// ones.
     fn forecast(
         &self,
-        screened: &FilteredRows,
+        filtered: &FilteredRows,
         input_rows: &InputRows,
         memories: &mut Vec<Vec<f32>>,
     ) -> Forecast {
         let layout = &self.layout;
-        let observed = Layout::observed(&layout.targets, screened, &input_rows.rows);
+        let observed = Layout::observed(&layout.targets, filtered, &input_rows.rows);
         memories.resize(self.parts.len(), Vec::new());
 
         let mut signals = Vec::new();
@@ -224,7 +226,7 @@ impl<R: Regressor> Tabular<R> {
                     |value: f32| ((f64::from(value) - unit_offset) / unit_scale) as f32;
 
                 let mut forecast =
-                    SignalForecast::missing(signal.name.clone(), screened.times.len());
+                    SignalForecast::missing(signal.name.clone(), filtered.times.len());
                 for (position, &row) in input_rows.rows.iter().enumerate() {
                     let mean = estimates.means.row(position)[column];
                     let std = match &estimates.stds {
@@ -242,17 +244,17 @@ impl<R: Regressor> Tabular<R> {
         }
 
         Forecast {
-            times: screened.times.clone(),
-            conditions: screened.conditions.clone(),
+            times: filtered.times.clone(),
+            conditions: filtered.conditions.clone(),
             signals,
-            sensors: screened.sensor_traces(),
+            sensors: filtered.sensor_traces(),
         }
     }
 }
 
 impl<R: Regressor> Model for Tabular<R> {
     fn inputs(&self) -> Vec<Signal> {
-        self.layout.screen.inputs().cloned().collect()
+        self.layout.filter.inputs().cloned().collect()
     }
 
     fn targets(&self) -> Vec<Signal> {
@@ -265,9 +267,9 @@ impl<R: Regressor> Model for Tabular<R> {
 
     fn predict(&self, rows: &Frame, carry: &mut Vec<u8>) -> Result<Forecast> {
         carry::update(carry, |state: &mut Carry| {
-            let screened = self.layout.screen.apply(rows, &mut state.screen)?;
-            let input_rows = self.layout.inputs.read(&screened, &mut state.last_normal);
-            let mut forecast = self.forecast(&screened, &input_rows, &mut state.memories);
+            let filtered = self.layout.filter.apply(rows, &mut state.filter)?;
+            let input_rows = self.layout.inputs.read(&filtered, &mut state.last_normal);
+            let mut forecast = self.forecast(&filtered, &input_rows, &mut state.memories);
             forecast.set_observed(rows);
             Ok(forecast)
         })

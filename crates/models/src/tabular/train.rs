@@ -122,7 +122,7 @@ pub(super) fn train<F: TabularFamily>(task: &Task) -> Result<Trained> {
         .iter()
         .zip(turbine_inputs)
         .map(|(data, inputs)| Layout {
-            screen: data.screen.clone(),
+            filter: data.screen.clone(),
             inputs,
             targets: set.targets.clone(),
             sees_targets: F::SEES_TARGETS,
@@ -318,8 +318,8 @@ impl<F: TabularFamily> Training<'_, F> {
             return Ok(None);
         }
 
-        // A turbine with hardly any normal rows can still rely on what the farm has learnt.
         let examples = &turbine.examples.standardise(layout, &targets);
+        // A turbine with hardly any normal rows can still rely on what the farm has learnt.
         let relies_on_farm = self.family.pretraining_source() == Some(PretrainingSource::Farm)
             && turbine.normal_rows.len() < MIN_TRAINING_ROWS;
         if !has_enough_rows(examples) && !relies_on_farm {

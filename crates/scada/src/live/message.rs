@@ -229,13 +229,13 @@ impl MessageReader {
         let name = self
             .find(fields, KeyKind::Name)
             .filter(|_| single_value.is_none());
-        let other_name = name
+        let fallback_turbine = name
             .and_then(|field| field.value.as_str())
             .map(str::to_owned);
         Ok(MessageRecord {
             microseconds,
             turbine,
-            fallback_turbine: other_name,
+            fallback_turbine,
             values,
         })
     }

@@ -1,6 +1,10 @@
 //! Decides what a column means. The sources, in order of authority, are the user's mapping, a
 //! vendor profile, a table of descriptions, and the words of the header. `signals::values` then
 //! checks the meaning against the column's values.
+//!
+//! The vocabulary gives each word of a header a *concept*, which is the same in all languages and
+//! abbreviations: `pwr` has the concept `power`. Rules turn a header's concepts into a role and a
+//! component.
 
 mod descriptions;
 mod mapping;
@@ -31,7 +35,7 @@ pub(crate) struct Meaning {
     /// The component that the column is measured on, whether it is a target or not.
     pub(crate) measured_on: Option<Component>,
     /// How uncertain the meaning is. Of the columns that claim one role, the one with the least
-    /// doubt gets it.
+    /// doubt gets it. It is a rank, and not a `rotorwatch_domain::Doubt`, which is a remark.
     pub(crate) doubt: usize,
 }
 

@@ -98,7 +98,7 @@ impl Words {
     }
 
     /// Whether any word, or the unit, has the concept `wanted`. `part` stands for any part of a
-    /// turbine.
+    /// turbine. To look for a word itself, use [`Self::has_word`].
     pub(crate) fn has(&self, wanted: &str) -> bool {
         let is_part = |concept: &str| RULES.parts.iter().any(|part| part == concept);
         let mut concepts = self

@@ -3,6 +3,15 @@
 //!
 //! Start at [`read`], which parses one table. [`Catalogue`] then decides the farm's signals from
 //! all tables, and [`assemble`] gives one turbine's frame.
+//!
+//! | Type | What it is |
+//! |---|---|
+//! | `fields::Field` | A place in a table that holds values: a column, or one tag's rows of it |
+//! | `layout::Column` | One signal of a table. The fields of several turbines may share it |
+//! | `layout::Group` | The fields that have the same turbine source, time column and tag |
+//! | `parsed::Series` | One turbine's parsed rows of one group |
+//! | [`Part`] | The position of a series among the farm's files |
+//! | `entry::Entry` | The columns of one name in all files, while their meaning is decided |
 
 mod catalogue;
 mod column_numbers;

@@ -304,7 +304,7 @@ impl Stamp {
         }
     }
 
-    /// The date's three numbers as written, which tell one day from another.
+    /// The date's three numbers. They tell one day from another even if their order is not known.
     pub(crate) fn day(&self) -> [i32; 3] {
         self.numbers
     }

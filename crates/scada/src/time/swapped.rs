@@ -47,8 +47,8 @@ impl Days {
                 days.swapped_back
                     .extend(swapped.date(&DateFormat::YearFirst));
             } else {
-                // A text date past the 12th is valid in exactly one order. Any other date here is
-                // valid in both.
+                // A text date past the 12th is valid in exactly one order. A date that is valid in
+                // both orders, or in neither, shows that the column is not half swapped.
                 let is_day_first = stamp.is_date(&DateFormat::DayFirst);
                 let is_month_first = stamp.is_date(&DateFormat::MonthFirst);
                 let order = match (is_day_first, is_month_first) {

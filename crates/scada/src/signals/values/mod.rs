@@ -19,8 +19,10 @@ use rotorwatch_domain::{Result, Role};
 pub(super) use self::unmonitored::unmonitored_temperatures;
 use super::{Part, SignalFile, entry::Entry, unique_roles::entries_with_role};
 
-/// Runs all checks. `entries_by_file` has the entry of each signal of each file, and `turbines` has
-/// each turbine's parts.
+/// Runs all checks. Their order matters, as each sees the meanings that the earlier ones left.
+///
+/// `entries_by_file` has the entry of each signal of each file, and `turbines` has each turbine's
+/// parts.
 pub(super) fn check_meanings(
     entries: &mut [Entry],
     files: &[SignalFile],
