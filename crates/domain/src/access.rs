@@ -7,7 +7,8 @@ use serde::{Deserialize, Serialize};
 use crate::{Error, FarmId, Result, Timestamp, TokenName};
 
 vocabulary! {
-    /// What a token permits. The order of the variants matters to [`includes`](Self::includes).
+    /// What a token permits. The variants go from the least to the most powerful, and
+    /// [`includes`](Self::includes) relies on that order.
     AccessRole, "role" {
         /// Reads everything except webhooks and tokens, and asks for predictions.
         Viewer = "viewer",
@@ -34,8 +35,8 @@ impl AccessRole {
 pub struct Grant {
     pub name: TokenName,
     pub role: AccessRole,
-    /// The farms that the caller may see, sorted. An empty list means every farm, including future
-    /// ones.
+    /// The farms that the caller may see. An empty list means every farm, including future ones.
+    /// The list must be sorted, because [`sees`](Self::sees) uses a binary search.
     pub farms: Vec<FarmId>,
 }
 
@@ -103,6 +104,7 @@ pub struct Token {
 }
 
 impl Token {
+    /// Whether the token is neither revoked nor expired. `now` matters only to the expiry.
     pub fn is_valid(&self, now: Timestamp) -> bool {
         self.revoked_at.is_none() && self.expires_at.is_none_or(|end| now < end)
     }
@@ -140,7 +142,16 @@ impl fmt::Debug for Secret {
 
 #[cfg(test)]
 mod tests {
-    use super::AccessRole::{self, *};
+    use super::{AccessRole::*, *};
+    use crate::{Code, Span};
+
+    fn viewer_of(farms: &[&str]) -> Grant {
+        Grant {
+            name: "ann".parse().unwrap(),
+            role: Viewer,
+            farms: farms.iter().map(|farm| farm.parse().unwrap()).collect(),
+        }
+    }
 
     #[test]
     fn viewer_and_ingest_include_only_themselves_and_higher_roles_include_all_lower_ones() {
@@ -154,5 +165,43 @@ mod tests {
             [Viewer, Ingest, Operator, Admin, Service].map(count_included),
             [1, 1, 3, 4, 5]
         );
+    }
+
+    #[test]
+    fn a_grant_for_some_farms_reaches_no_other_farm() {
+        let grant = viewer_of(&["north", "south"]);
+        assert_eq!(grant.farm("south").unwrap().as_str(), "south");
+        assert_eq!(grant.listed("").unwrap(), grant.farms);
+        assert_eq!(grant.farm("west").unwrap_err().code, Code::Forbidden);
+        assert_eq!(grant.listed("west").unwrap_err().code, Code::Forbidden);
+        assert!(grant.require_all_farms("ListTokens").is_err());
+
+        let unlimited = viewer_of(&[]);
+        assert!(unlimited.farm("west").is_ok());
+        assert!(unlimited.require_all_farms("ListTokens").is_ok());
+    }
+
+    #[test]
+    fn a_token_is_valid_until_it_expires_or_is_revoked() {
+        let created_at: Timestamp = "2024-01-01".parse().unwrap();
+        let expires_at = created_at + Span::days(1);
+        let mut token = Token {
+            grant: viewer_of(&[]),
+            created_at,
+            created_by: "tester".to_owned(),
+            expires_at: Some(expires_at),
+            revoked_at: None,
+            revoked_by: None,
+        };
+        assert!(token.is_valid(expires_at - Span::seconds(1)));
+        assert!(!token.is_valid(expires_at));
+
+        token.revoked_at = Some(created_at);
+        assert!(!token.is_valid(created_at));
+    }
+
+    #[test]
+    fn debug_output_hides_a_secret() {
+        assert_eq!(format!("{:?}", Secret::new("hush")), "…");
     }
 }

@@ -88,7 +88,8 @@ vocabulary! {
     GateOutcome, "gate outcome" {
         Passed = "passed",
         Failed = "failed",
-        /// There are too few rows that neither model was trained on.
+        /// There are too few rows that neither model was trained on, or the shadow trial is not
+        /// over. The candidate is judged again later.
         Waiting = "waiting",
     }
 }
@@ -105,18 +106,23 @@ pub struct Contest {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Gate {
     pub outcome: GateOutcome,
+    /// A sentence for the user that explains the outcome. "It" in that sentence is the candidate.
     pub reason: String,
     /// The live version that the candidate was compared with.
     pub against: Version,
+    /// The period whose rows the models were compared on.
     pub period: Period,
+    /// The number of rows compared, for the signal that had the most.
     pub rows: u64,
-    /// The share of the values inside the candidate's 95% band.
+    /// The share of the values inside the candidate's 95% band, over all compared signals.
     pub coverage: Option<f64>,
     /// The candidate's error divided by the live model's, as a geometric mean over the signals.
     pub error_ratio: Option<f64>,
+    /// The errors on each signal that both models predict and that had enough rows to compare.
     pub signals: Vec<Contest>,
-    /// After a shadow run, the numbers of warnings that the candidate and the live model would have
-    /// raised, in that order.
+    /// The numbers of warnings that the candidate and the live model would have raised, in that
+    /// order, without those that a logged fault or an alarm explains. `None` unless the policy asks
+    /// for a shadow trial.
     pub warnings: Option<(u32, u32)>,
 }
 
