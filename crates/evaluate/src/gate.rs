@@ -292,6 +292,7 @@ fn percent(share: f64) -> String {
 
 #[cfg(test)]
 mod tests {
+    use rotorwatch_domain::{EventKind, SensorTrace};
     use statrs::distribution::{ContinuousCDF, Normal};
 
     use super::*;
@@ -442,5 +443,123 @@ mod tests {
             .warnings
             .push(("gearbox".parse().unwrap(), day(3)));
         assert_eq!(outcome(14, &candidate), GateOutcome::Failed);
+    }
+
+    fn gearbox_event(kind: EventKind, start: Timestamp) -> Event {
+        Event {
+            turbine: "A".parse().unwrap(),
+            kind,
+            component: "gearbox".parse().ok(),
+            start,
+            end: None,
+            text: String::new(),
+        }
+    }
+
+    #[test]
+    fn two_days_of_rows_are_just_enough() {
+        let outcome = |rows| {
+            let candidate = model_output(rows, &[(0.9, 0.9)]);
+            let live = model_output(rows, &[(1.0, 1.0)]);
+            evidence().verdict(&candidate, &live).outcome
+        };
+        assert_eq!(outcome(287), GateOutcome::Waiting);
+        assert_eq!(outcome(288), GateOutcome::Passed);
+    }
+
+    #[test]
+    fn the_rows_around_a_logged_fault_of_the_component_or_the_turbine_are_not_compared() {
+        // The rows cover the first week.
+        let model = model_output(7 * 144, &[(1.0, 1.0)]);
+        let whole_days_compared = |event| {
+            let evidence = GateEvidence {
+                events: vec![event],
+                ..evidence()
+            };
+            evidence.verdict(&model, &model).rows / 144
+        };
+
+        let later_failure = gearbox_event(EventKind::Failure, day(34));
+        assert_eq!(whole_days_compared(later_failure.clone()), 4);
+        let earlier_repair = gearbox_event(EventKind::Repair, day(-1));
+        assert_eq!(whole_days_compared(earlier_repair), 5);
+        let maintenance = gearbox_event(EventKind::Maintenance, day(3));
+        assert_eq!(whole_days_compared(maintenance), 7);
+
+        let failure_of = |component| Event {
+            component,
+            ..later_failure.clone()
+        };
+        assert_eq!(whole_days_compared(failure_of(None)), 4);
+        assert_eq!(whole_days_compared(failure_of("generator".parse().ok())), 7);
+    }
+
+    #[test]
+    fn a_row_is_not_compared_if_either_model_finds_it_abnormal_or_its_reading_bad() {
+        let clean = model_output(1000, &[(1.0, 1.0)]);
+        let mut flawed = model_output(1000, &[(1.0, 1.0)]);
+        flawed.forecast.conditions[..100].fill(Condition::Curtailed);
+        let mut readings = vec![Reading::Good; 1000];
+        readings[990..].fill(Reading::Frozen);
+        flawed.forecast.sensors.push(SensorTrace {
+            signal: "gearbox".parse().unwrap(),
+            readings,
+        });
+
+        assert_eq!(evidence().verdict(&flawed, &clean).rows, 890);
+        assert_eq!(evidence().verdict(&clean, &flawed).rows, 890);
+    }
+
+    #[test]
+    fn a_warning_that_a_logged_failure_explains_does_not_count() {
+        let mut evidence = evidence();
+        evidence.policy.promotion = Promotion::Shadow;
+        evidence.events = vec![gearbox_event(EventKind::Failure, day(10))];
+        let live = model_output(1000, &[(1.0, 1.0); 2]);
+        let mut candidate = model_output(1000, &[(0.9, 0.9); 2]);
+        candidate.warnings = vec![("gearbox".parse().unwrap(), day(3))];
+
+        let gate = evidence.verdict(&candidate, &live);
+        assert_eq!(gate.warnings, Some((0, 0)));
+        assert_eq!(gate.outcome, GateOutcome::Passed);
+    }
+
+    #[test]
+    fn the_tolerance_raises_the_limits_on_the_mean_error_and_on_each_signal() {
+        let mut evidence = evidence();
+        evidence.policy.tolerance = 0.2;
+        let live = model_output(1000, &[(1.0, 1.0); 2]);
+        let outcome = |errors: [f32; 2]| {
+            let candidate = model_output(1000, &errors.map(|error| (error, error)));
+            evidence.verdict(&candidate, &live).outcome
+        };
+        assert_eq!(outcome([1.15, 1.15]), GateOutcome::Passed);
+        assert_eq!(outcome([1.25, 1.25]), GateOutcome::Failed);
+        assert_eq!(outcome([0.5, 1.65]), GateOutcome::Passed);
+        assert_eq!(outcome([0.5, 1.75]), GateOutcome::Failed);
+    }
+
+    #[test]
+    fn a_signal_may_be_dropped_once_its_alarm_has_ended() {
+        let mut evidence = evidence();
+        evidence.alarmed = vec![LeftOut {
+            component: "generator".parse().ok(),
+            period: Period::new(day(1), day(2)),
+            reason: String::new(),
+        }];
+        let candidate = model_output(1000, &[(0.9, 0.9)]);
+        let live = model_output(1000, &[(1.0, 1.0); 2]);
+        let gate = evidence.verdict(&candidate, &live);
+        assert_eq!(gate.outcome, GateOutcome::Passed);
+    }
+
+    #[test]
+    fn a_candidate_that_shares_no_signal_with_the_live_model_fails() {
+        let mut candidate = model_output(1000, &[(0.9, 0.9); 2]);
+        candidate.targets.remove(0);
+        let live = model_output(1000, &[(1.0, 1.0)]);
+        let gate = evidence().verdict(&candidate, &live);
+        assert_eq!(gate.outcome, GateOutcome::Failed);
+        assert!(gate.reason.contains("shares no signal"));
     }
 }

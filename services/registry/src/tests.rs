@@ -29,6 +29,21 @@ fn attempt_of(job: &Job) -> Attempt {
     }
 }
 
+/// A verdict on the first nine days, against the version numbered `against`.
+fn gate(outcome: GateOutcome, against: u32) -> Gate {
+    Gate {
+        outcome,
+        reason: String::new(),
+        against: Version(against),
+        period: Period::new(day(0), day(9)),
+        rows: 0,
+        coverage: None,
+        error_ratio: None,
+        signals: Vec::new(),
+        warnings: None,
+    }
+}
+
 /// A database with the farms `north` and `south`.
 struct TestRegistry {
     _folder: tempfile::TempDir,
@@ -134,17 +149,7 @@ impl TestRegistry {
         for turbine in ["A", "B"].map(|turbine| turbine.parse::<TurbineId>().unwrap()) {
             let period = Period::new(day(0), day(9));
             results.judgements.extend(verdict.map(|(outcome, against)| {
-                let gate = Gate {
-                    outcome,
-                    reason: String::new(),
-                    against: Version(against),
-                    period,
-                    rows: 0,
-                    coverage: None,
-                    error_ratio: None,
-                    signals: Vec::new(),
-                    warnings: None,
-                };
+                let gate = gate(outcome, against);
                 Judgement {
                     turbine: turbine.clone(),
                     version: None,
@@ -181,6 +186,31 @@ impl TestRegistry {
         self.complete(&self.claim(0).await.unwrap(), verdict)
             .await
             .unwrap();
+    }
+
+    /// Completes a job that trains nothing, and reports a verdict on one version of turbine A.
+    async fn judge(&self, version: u32, gate: Gate) {
+        self.submit("north", "").await;
+        let attempt = attempt_of(&self.claim(0).await.unwrap());
+        let mut results = JobResults::default();
+        results.judgements.push(Judgement {
+            turbine: "A".parse().unwrap(),
+            version: Some(Version(version)),
+            gate,
+        });
+        let leases = self.leases.clone();
+        let completing = self.records.write(move |records| {
+            job_queue::complete(records, &mut author(), &leases, attempt, results, None)
+        });
+        completing.await.unwrap();
+    }
+
+    /// When the candidate of turbine A is next judged.
+    async fn candidate_due(&self) -> Option<Timestamp> {
+        let reading = self
+            .records
+            .read(|records| versions::Lineup::read(records, &farm(), &"A".parse()?));
+        reading.await.unwrap().candidate.unwrap().due
     }
 
     /// Each target is a turbine and the version that must be live.
@@ -312,6 +342,79 @@ async fn only_a_pass_against_the_live_version_goes_live_and_never_over_a_pin() {
         registry.stages().await,
         "1 retired, 2 refused, 3 retired, 4 superseded, 5 live"
     );
+}
+
+#[tokio::test]
+async fn a_verdict_on_a_superseded_candidate_is_ignored() {
+    let registry = TestRegistry::open().await;
+    for _ in 0..3 {
+        registry.train(None).await;
+    }
+    registry.judge(2, gate(GateOutcome::Passed, 1)).await;
+    assert_eq!(registry.stages().await, "1 live, 2 superseded, 3 candidate");
+    registry.judge(3, gate(GateOutcome::Passed, 1)).await;
+    assert_eq!(registry.stages().await, "1 retired, 2 superseded, 3 live");
+}
+
+#[tokio::test]
+async fn under_a_manual_policy_a_candidate_that_passes_waits_for_an_operator() {
+    let registry = TestRegistry::open().await;
+    registry.train(None).await;
+    let policy = Policy {
+        promotion: Promotion::Manual,
+        ..Policy::default()
+    };
+    registry.apply(policy).await;
+    registry.train(Some((GateOutcome::Passed, 1))).await;
+    assert_eq!(registry.stages().await, "1 live, 2 candidate");
+    registry.make_moves(Move::Promote, &[]).await.unwrap();
+    assert_eq!(registry.stages().await, "1 retired, 2 live");
+}
+
+#[tokio::test]
+async fn a_held_candidate_does_not_go_live_and_its_pass_lapses_with_a_rollback() {
+    let registry = TestRegistry::open().await;
+    registry.train(None).await;
+    registry.train(Some((GateOutcome::Passed, 1))).await;
+    let spec = JobSpec {
+        hold: true,
+        ..JobSpec::new(farm(), Recipe::default())
+    };
+    let creating = registry
+        .records
+        .write(|records| jobs::create(records, &mut author(), spec, ""));
+    creating.await.unwrap();
+    let job = registry.claim(0).await.unwrap();
+    let verdict = Some((GateOutcome::Passed, 2));
+    registry.complete(&job, verdict).await.unwrap();
+    assert_eq!(registry.stages().await, "1 retired, 2 live, 3 candidate");
+
+    registry.make_moves(Move::RollBack, &[]).await.unwrap();
+    let error = registry.make_moves(Move::Promote, &[]).await.unwrap_err();
+    assert!(
+        error
+            .message
+            .contains("not passed the gate against version 1")
+    );
+}
+
+#[tokio::test]
+async fn a_waiting_candidate_cannot_be_promoted_and_is_judged_again_later() {
+    let registry = TestRegistry::open().await;
+    registry.train(None).await;
+    registry.train(Some((GateOutcome::Waiting, 1))).await;
+    let error = registry.make_moves(Move::Promote, &[]).await.unwrap_err();
+    assert!(error.message.contains("has not passed"));
+    assert_eq!(registry.candidate_due().await, Some(day(11)));
+
+    let policy = Policy {
+        promotion: Promotion::Shadow,
+        shadow_days: 20,
+        ..Policy::default()
+    };
+    registry.apply(policy).await;
+    registry.judge(2, gate(GateOutcome::Waiting, 1)).await;
+    assert_eq!(registry.candidate_due().await, Some(day(20)));
 }
 
 #[tokio::test]
