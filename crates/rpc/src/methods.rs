@@ -230,3 +230,38 @@ impl Method {
         Ok(())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use prost_reflect::DescriptorPool;
+
+    use super::*;
+
+    #[test]
+    fn only_an_admin_of_all_farms_manages_tokens() {
+        for name in ["CreateToken", "ListTokens", "RevokeToken"] {
+            let method = Method::at(&format!("/rotorwatch.v1.AccessService/{name}")).unwrap();
+            let is_allowed = |role, farms| {
+                let name = "ann".parse().unwrap();
+                method.authorize(&Grant { name, role, farms }).is_ok()
+            };
+            assert!(is_allowed(Admin, Vec::new()), "{name}");
+            assert!(!is_allowed(Operator, Vec::new()), "{name}");
+            assert!(!is_allowed(Admin, vec!["north".parse().unwrap()]), "{name}");
+        }
+    }
+
+    /// A stream that is not marked as one would go on after its token is revoked.
+    #[test]
+    fn each_method_of_the_api_is_listed_and_is_marked_if_it_streams() {
+        let descriptors = DescriptorPool::decode(rotorwatch_proto::DESCRIPTORS).unwrap();
+        for service in descriptors.services() {
+            for declared in service.methods() {
+                let path = format!("/{}/{}", service.full_name(), declared.name());
+                let streams = declared.is_client_streaming() || declared.is_server_streaming();
+                let is_marked = Method::at(&path).map(|method| method.streams);
+                assert_eq!(is_marked, Some(streams), "{path}");
+            }
+        }
+    }
+}

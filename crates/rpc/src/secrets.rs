@@ -29,3 +29,22 @@ pub(crate) fn bearer_header(token: &Secret) -> Result<AsciiMetadataValue> {
     header.set_sensitive(true);
     Ok(header)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_new_secret_is_different() {
+        let first = new_secret().unwrap();
+        let second = new_secret().unwrap();
+        assert_ne!(first.reveal(), second.reveal());
+    }
+
+    #[test]
+    fn debug_output_hides_the_token_in_a_header() {
+        let header = bearer_header(&Secret::new("hush")).unwrap();
+        assert_eq!(header, "Bearer hush");
+        assert!(!format!("{header:?}").contains("hush"));
+    }
+}

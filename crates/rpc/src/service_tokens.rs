@@ -270,4 +270,12 @@ mod tests {
         let fingerprint = fingerprint(SERVICE_TOKEN);
         assert!(tokens.until_removed(&fingerprint).now_or_never().is_none());
     }
+
+    #[test]
+    fn a_fixed_token_must_be_long_enough_and_hold_no_space() {
+        let is_accepted = |text: &str| ServiceTokens::fixed(&Secret::new(text)).is_ok();
+        assert!(is_accepted(&"a".repeat(32)));
+        assert!(!is_accepted(&"a".repeat(31)));
+        assert!(!is_accepted(&format!("{SERVICE_TOKEN} comment")));
+    }
 }

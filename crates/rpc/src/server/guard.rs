@@ -260,3 +260,84 @@ fn bearer_token(headers: &HeaderMap) -> Result<&str> {
 fn count_relays(headers: &HeaderMap) -> usize {
     headers.get(RELAYED_HEADER).map_or(0, |marks| marks.len())
 }
+
+#[cfg(test)]
+mod tests {
+    use rotorwatch_domain::{Span, Token};
+
+    use super::*;
+    use crate::testing::{SERVICE_TOKEN, viewer_token};
+
+    /// A keyring that gives the same answer to every lookup.
+    struct FixedAnswer(Result<Option<Token>>);
+
+    #[tonic::async_trait]
+    impl Keyring for FixedAnswer {
+        async fn token(&self, _: &Checksum) -> Result<Option<Token>> {
+            self.0.clone()
+        }
+    }
+
+    fn guard_answered_with(answer: Result<Option<Token>>) -> Guard {
+        let mutual_tls = false;
+        let keyring = Arc::new(FixedAnswer(answer));
+        Guard::locked(&Secret::new(SERVICE_TOKEN), mutual_tls, keyring).unwrap()
+    }
+
+    fn header(name: &'static str, value: &str) -> HeaderMap {
+        let mut headers = HeaderMap::new();
+        headers.insert(name, value.parse().unwrap());
+        headers
+    }
+
+    async fn authenticate(guard: &Guard, headers: &HeaderMap) -> Result<Caller> {
+        let has_client_certificate = false;
+        match guard.identify(headers, has_client_certificate)? {
+            Identity::Verified(caller) => Ok(caller),
+            Identity::Unchecked(token) => token.look_up().await,
+        }
+    }
+
+    #[tokio::test]
+    async fn an_expired_token_is_refused_although_the_keyring_returns_it() {
+        let refusal = async |expires_at| {
+            let guard = guard_answered_with(Ok(Some(Token {
+                expires_at: Some(expires_at),
+                ..viewer_token("ann")
+            })));
+            let caller = authenticate(&guard, &header(TOKEN_HEADER, "Bearer ann")).await;
+            caller.err().map(|error| error.code)
+        };
+        let now = Timestamp::now();
+        assert_eq!(refusal(now + Span::DAY).await, None);
+        assert_eq!(refusal(now - Span::DAY).await, Some(Code::Unauthenticated));
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_failed_lookup_does_not_count_as_a_revocation() {
+        let guard = guard_answered_with(Err(Error::unavailable("the registry is down")));
+        let credential = Credential::Stored(fingerprint("ann"));
+        let revocation = guard.revocation(&credential).unwrap();
+        assert!(
+            tokio::time::timeout(10 * CACHE_TTL, revocation)
+                .await
+                .is_err()
+        );
+    }
+
+    #[test]
+    fn only_the_bearer_scheme_carries_a_token() {
+        assert_eq!(
+            bearer_token(&header(TOKEN_HEADER, "bearer ann")).unwrap(),
+            "ann"
+        );
+        assert!(bearer_token(&header(TOKEN_HEADER, "Basic ann")).is_err());
+    }
+
+    #[tokio::test]
+    async fn a_long_actor_name_is_truncated() {
+        let headers = header(ACTOR_HEADER, &"a".repeat(MAX_ACTOR_CHARS + 1));
+        let caller = authenticate(&Guard::open(), &headers).await.unwrap();
+        assert_eq!(caller.name.len(), MAX_ACTOR_CHARS);
+    }
+}

@@ -242,4 +242,17 @@ mod tests {
         sleep(CHECK_TIMEOUT + 2 * CACHE_TTL).await;
         assert!(!accepts(&cache, "ann").await);
     }
+
+    #[tokio::test(start_paused = true)]
+    async fn after_an_outage_the_cached_answer_expires_again() {
+        let (registry, cache) = stale_cache().await;
+        registry.answer_after(HOUR);
+        assert!(accepts(&cache, "ann").await);
+        registry.answer_after(Duration::ZERO);
+        sleep(CHECK_TIMEOUT + 2 * CACHE_TTL).await;
+
+        registry.revoke();
+        sleep(CACHE_TTL).await;
+        assert!(!accepts(&cache, "ann").await);
+    }
 }

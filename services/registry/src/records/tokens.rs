@@ -93,3 +93,65 @@ pub(crate) fn list(records: &Reader, page: &PageRequest) -> Result<Page<Token>> 
         records.get(&TOKENS.key().name(fingerprint))
     })
 }
+
+#[cfg(test)]
+mod tests {
+    use rotorwatch_domain::{Code, Grant};
+    use rotorwatch_rpc::fingerprint;
+    use rotorwatch_store::Records;
+
+    use super::*;
+    use crate::testing::day;
+
+    /// A token named "ann" that is created on `created_day` and lasts ten days.
+    fn token(role: AccessRole, created_day: i64) -> Token {
+        Token {
+            grant: Grant {
+                name: "ann".parse().unwrap(),
+                role,
+                farms: Vec::new(),
+            },
+            created_at: day(created_day),
+            created_by: "tester".to_owned(),
+            expires_at: Some(day(created_day + 10)),
+            revoked_at: None,
+            revoked_by: None,
+        }
+    }
+
+    async fn store(records: &Records, secret: &'static str, token: Token) -> Result<(), Code> {
+        let writing = records.write(move |records| create(records, &fingerprint(secret), &token));
+        writing.await.map_err(|error| error.code)
+    }
+
+    #[tokio::test]
+    async fn a_revoked_token_is_not_found() {
+        let folder = tempfile::tempdir().unwrap();
+        let records = Records::open(folder.path(), 1).unwrap();
+        let find = || records.read(|records| find_unrevoked(records, &fingerprint("secret")));
+        let viewer = token(AccessRole::Viewer, 0);
+        store(&records, "secret", viewer.clone()).await.unwrap();
+        assert_eq!(find().await.unwrap(), Some(viewer));
+
+        let revoking =
+            records.write(|records| revoke(records, &"ann".parse()?, "bob".to_owned(), day(1)));
+        revoking.await.unwrap();
+        assert_eq!(find().await.unwrap(), None);
+    }
+
+    #[tokio::test]
+    async fn a_new_token_cannot_have_the_service_role_or_the_name_of_a_valid_token() {
+        let folder = tempfile::tempdir().unwrap();
+        let records = Records::open(folder.path(), 1).unwrap();
+        let service = token(AccessRole::Service, 0);
+        assert_eq!(store(&records, "first", service).await, Err(Code::Invalid));
+
+        let admin_from = |created_day| token(AccessRole::Admin, created_day);
+        assert_eq!(store(&records, "first", admin_from(0)).await, Ok(()));
+        assert_eq!(
+            store(&records, "second", admin_from(9)).await,
+            Err(Code::Precondition)
+        );
+        assert_eq!(store(&records, "second", admin_from(10)).await, Ok(()));
+    }
+}
