@@ -1,4 +1,7 @@
 //! The promotion gate, which decides whether a candidate may replace the live model.
+//!
+//! The trainer runs both models on recent rows that neither was trained on, and calls
+//! [`GateEvidence::verdict`]. The registry stores that verdict and acts on it.
 
 use rotorwatch_domain::{
     Component, Condition, Contest, Event, Forecast, Gate, GateOutcome, LeftOut, Period, Policy,
@@ -9,8 +12,8 @@ use crate::ErrorAccumulator;
 
 /// A signal is compared only if it has this many usable rows: two days of production.
 const MIN_ROWS: u64 = 288;
-/// No single signal's error may grow by more than this factor, plus the policy's tolerance,
-/// whatever the other signals gain.
+/// On each signal, the candidate's error divided by the live model's may be at most this plus the
+/// policy's tolerance, whatever the other signals gain.
 const MAX_SIGNAL_ERROR_RATIO: f64 = 1.5;
 /// A 50% band that holds more than this share of the values is too wide to show a fault.
 const MAX_COVERAGE_50: f64 = 0.9;
@@ -24,11 +27,12 @@ pub struct GateEvidence {
     pub policy: Policy,
     /// The live model's version.
     pub against: Version,
+    /// The period that the models are compared in. The gate does not cut the forecasts to it.
     pub period: Period,
     /// The turbine's logged events.
     pub events: Vec<Event>,
-    /// The periods under an alarm. They do not count, so a model gains nothing by following a
-    /// fault.
+    /// The periods under an alarm. Their rows are not compared, so a model gains nothing by
+    /// predicting a faulty component's values well.
     pub alarmed: Vec<LeftOut>,
 }
 
@@ -41,7 +45,8 @@ pub struct ModelOutput {
 }
 
 impl GateEvidence {
-    /// Compares the two models, and decides whether the candidate passes.
+    /// Compares the two models, and decides whether the candidate passes. Both forecasts must have
+    /// the same times.
     pub fn verdict(&self, candidate: &ModelOutput, live: &ModelOutput) -> Gate {
         let mut candidate_errors = ErrorAccumulator::default();
         let mut signals = Vec::new();
@@ -122,8 +127,8 @@ impl GateEvidence {
         periods
     }
 
-    /// The rows that both models take for normal, in which `target` has a good reading and its
-    /// component is not suspect.
+    /// The rows that are normal in both forecasts, in which `target` has a good reading and its
+    /// component is in no suspect period.
     fn comparable_rows(
         &self,
         target: &Signal,
@@ -157,8 +162,9 @@ impl GateEvidence {
         count
     }
 
-    /// The outcome and its reason. `coverage_50` is the share of the values inside the candidate's
-    /// 50% band.
+    /// Applies the rules to the figures in `gate`, and returns the outcome and its reason. The
+    /// first rule that the candidate does not meet decides. `coverage_50` is the share of the
+    /// values inside the candidate's 50% band.
     fn decide(
         &self,
         gate: &Gate,
@@ -184,13 +190,13 @@ impl GateEvidence {
             return (GateOutcome::Waiting, reason);
         };
 
-        let errors = format!(
+        let error_comparison = format!(
             "Its errors are {} {} than those of version {against}",
             percent((ratio - 1.0).abs()),
             if ratio > 1.0 { "larger" } else { "smaller" }
         );
         if ratio > 1.0 + policy.tolerance {
-            return (GateOutcome::Failed, format!("{errors}."));
+            return (GateOutcome::Failed, format!("{error_comparison}."));
         }
 
         let max_ratio = MAX_SIGNAL_ERROR_RATIO + policy.tolerance;
@@ -231,7 +237,7 @@ impl GateEvidence {
         }
 
         let reason = format!(
-            "{errors}, and its 95% band holds {} of the values.",
+            "{error_comparison}, and its 95% band holds {} of the values.",
             percent(coverage)
         );
         (GateOutcome::Passed, reason)
@@ -246,6 +252,7 @@ impl GateEvidence {
                 .iter()
                 .any(|kept| kept.name == target.name)
         };
+        // An alarm counts as open if it lasts until the end of the gate's period.
         let has_open_alarm = |target: &Signal| {
             self.alarmed.iter().any(|alarm| {
                 alarm.period.until >= self.period.until && alarm.component == target.component
@@ -269,6 +276,7 @@ impl GateEvidence {
     }
 }
 
+/// The mean absolute error over `rows`. A row whose value or prediction is NaN is skipped.
 fn mean_absolute_error(forecast: &SignalForecast, rows: &[usize]) -> f64 {
     let errors = rows
         .iter()

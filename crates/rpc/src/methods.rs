@@ -16,7 +16,8 @@ pub struct Method {
     pub role: Option<AccessRole>,
     /// Whether the method concerns the whole portfolio, and so needs a token for all farms.
     pub all_farms: bool,
-    /// Whether the request or the response is a stream.
+    /// Whether the request or the response is a stream. Only a call that is marked so is ended when
+    /// its token is revoked.
     pub streams: bool,
 }
 

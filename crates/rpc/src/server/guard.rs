@@ -1,4 +1,8 @@
 //! Authentication: identifies the caller of a request by its token.
+//!
+//! There are two kinds of token. Rotorwatch's services share the service tokens, which are held in
+//! memory and permit everything. Every other caller has a stored token, which the registry keeps
+//! and a [`Keyring`] looks up.
 
 use std::sync::{Arc, LazyLock};
 
@@ -53,7 +57,8 @@ impl Caller {
         Ok((caller, message))
     }
 
-    /// A caller that may do anything, and whose actor header is trusted.
+    /// A service, or a caller of a server that requires no token. It may do anything, and names
+    /// itself for the audit log in the actor header.
     fn trusted(headers: &HeaderMap, credential: Credential) -> Result<Self> {
         let is_authenticated = !matches!(credential, Credential::None);
         let grant_name = if is_authenticated {
@@ -87,6 +92,7 @@ impl Caller {
 pub(super) enum Identity {
     /// The caller is a service, or needs no token.
     Verified(Caller),
+    /// The caller sent a token that must be looked up before the call may go on.
     Unchecked(UncheckedToken),
 }
 
@@ -99,7 +105,7 @@ pub(super) struct UncheckedToken {
 
 impl UncheckedToken {
     pub(super) async fn look_up(self) -> Result<Caller> {
-        let grant = self.authenticator.grant(&self.fingerprint).await?;
+        let grant = self.authenticator.valid_grant(&self.fingerprint).await?;
         Ok(Caller {
             name: grant.name.to_string(),
             grant,
@@ -110,7 +116,8 @@ impl UncheckedToken {
     }
 }
 
-/// Authenticates every call that arrives on one port.
+/// Authenticates every call that arrives on one port. The default guard is [`open`](Self::open):
+/// it requires no token.
 #[derive(Clone, Default)]
 pub struct Guard(Option<Arc<Authenticator>>);
 
@@ -205,34 +212,38 @@ impl Guard {
         match credential.clone() {
             Credential::None => None,
             Credential::Service(fingerprint) => {
-                Some(authenticator.service_token_removal(fingerprint).boxed())
+                Some(authenticator.wait_for_removal(fingerprint).boxed())
             }
             Credential::Stored(fingerprint) => {
-                Some(authenticator.stored_token_revocation(fingerprint).boxed())
+                Some(authenticator.wait_for_revocation(fingerprint).boxed())
             }
         }
     }
 }
 
 impl Authenticator {
-    async fn grant(&self, fingerprint: &Checksum) -> Result<Grant> {
+    /// The grant of a stored token. Fails if the token is unknown, revoked or expired, or if the
+    /// lookup fails.
+    async fn valid_grant(&self, fingerprint: &Checksum) -> Result<Grant> {
         match self.keyring.token(fingerprint).await? {
             Some(token) if token.is_valid(Timestamp::now()) => Ok(token.grant),
             _ => Err(unauthenticated("the token is unknown, revoked or expired")),
         }
     }
 
-    async fn service_token_removal(self: Arc<Self>, fingerprint: Checksum) -> Error {
+    /// Waits until a service token is removed, and returns the error that ends its streams.
+    async fn wait_for_removal(self: Arc<Self>, fingerprint: Checksum) -> Error {
         self.service_tokens.until_removed(&fingerprint).await;
         // The calling service has its new token by now, so the error is a retryable one.
         Error::unavailable("the service token was removed; call again with a current one")
     }
 
-    /// Polls the keyring until the token is revoked or expired. A failed lookup is ignored.
-    async fn stored_token_revocation(self: Arc<Self>, fingerprint: Checksum) -> Error {
+    /// Polls the keyring until the token is revoked or expired. A failed lookup is ignored, so
+    /// that an outage of the registry ends no stream.
+    async fn wait_for_revocation(self: Arc<Self>, fingerprint: Checksum) -> Error {
         loop {
             tokio::time::sleep(CACHE_TTL).await;
-            if let Err(error) = self.grant(&fingerprint).await
+            if let Err(error) = self.valid_grant(&fingerprint).await
                 && error.code == Code::Unauthenticated
             {
                 return error;
@@ -257,6 +268,7 @@ fn bearer_token(headers: &HeaderMap) -> Result<&str> {
     }
 }
 
+/// The header has one `+` for each detector that has passed the call on.
 fn count_relays(headers: &HeaderMap) -> usize {
     headers.get(RELAYED_HEADER).map_or(0, |marks| marks.len())
 }

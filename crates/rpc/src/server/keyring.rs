@@ -16,7 +16,8 @@ use tracing::Span;
 
 use crate::{Registry, RequestId, Retry};
 
-/// How long the registry's answer about a token is cached. A revocation can take effect this late.
+/// How long the registry's answer about a token is cached. A revocation can take effect this late,
+/// or later while the registry cannot be reached.
 pub(super) const CACHE_TTL: Duration = Duration::from_secs(2);
 /// A registry that takes longer to answer counts as unavailable.
 const CHECK_TIMEOUT: Duration = Duration::from_secs(2);
@@ -24,7 +25,8 @@ const CHECK_TIMEOUT: Duration = Duration::from_secs(2);
 /// A source of stored tokens.
 #[tonic::async_trait]
 pub trait Keyring: Send + Sync {
-    /// The token whose secret has this fingerprint, unless it is revoked.
+    /// The token whose secret has this fingerprint, unless it is revoked. It may have expired,
+    /// which the caller must check.
     async fn token(&self, fingerprint: &Checksum) -> Result<Option<Token>>;
 }
 
@@ -42,7 +44,7 @@ impl Keyring for RemoteKeyring {
 ///
 /// Calls that find a token's entry stale all wait for one check. If that check fails, the
 /// registry's last answer is used, and no call with that token waits again until a background task
-/// has reached the registry.
+/// has reached the registry. Unknown and revoked tokens are not cached.
 pub(super) struct CachedKeyring(Arc<Cache>);
 
 struct Cache {
@@ -151,8 +153,8 @@ impl Cache {
             return Err(Error::unavailable_from(error).at("the token cannot be checked"));
         };
         tracing::warn!(
-        %error,
-        "a token cannot be checked; what the registry last said of it stands"
+            %error,
+            "a token cannot be checked; what the registry last said of it stands"
         );
         entry.registry_is_unavailable = true;
         tokio::spawn(refresh_until_answered(Arc::downgrade(&self), fingerprint));

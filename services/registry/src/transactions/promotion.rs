@@ -1,4 +1,7 @@
 //! How model versions go live: by passing the gate, or by an operator's move.
+//!
+//! [`register`] acts on a finished job, and [`make_moves`] on an operator's request. Both change a
+//! turbine's [`Lineup`]: its live version, its candidate and the versions it can be rolled back to.
 
 use std::collections::HashSet;
 
@@ -117,7 +120,8 @@ fn add_candidate(
     lineup.save(records)
 }
 
-/// Whether the line-up's candidate may go live without an operator.
+/// Whether the pin, the policy and the job's hold all let the candidate go live without an
+/// operator. The caller checks the gate's verdict.
 fn promotes_automatically(lineup: &Lineup, policy: &Policy) -> bool {
     !lineup.pinned
         && policy.promotion != Promotion::Manual
@@ -297,6 +301,7 @@ fn make_move(
         return Err(Error::precondition(format!("it does not have {missing}")));
     };
 
+    // Every move but an unpin makes its version live. Pinning another version moves the pin to it.
     if kind != Move::Unpin && lineup.live_version() != Some(version) {
         if lineup.pinned && kind != Move::Pin {
             return Err(Error::precondition(format!(
@@ -311,6 +316,7 @@ fn make_move(
         make_live(records, author, lineup, version, deed, &reason)?;
     }
 
+    // What remains is to set or clear the pin, if the move changes it.
     let deed = match kind {
         Move::Pin if !lineup.pinned => Deed::Pin,
         Move::Unpin if lineup.pinned => Deed::Unpin,
@@ -359,7 +365,8 @@ fn live_or_zero(lineup: &Lineup) -> Version {
     lineup.live_version().unwrap_or(Version(0))
 }
 
-/// Logs a deed under the line-up's turbine. An empty note leaves a trailing colon, which is cut.
+/// Adds an entry about the line-up's turbine to the audit log. An empty note leaves a trailing
+/// colon in `detail`, which is cut.
 fn log(
     records: &mut Writer,
     author: &mut Author,

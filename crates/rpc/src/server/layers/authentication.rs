@@ -1,4 +1,5 @@
-//! Identifies the caller, and refuses one whose role or farms are not enough for the method.
+//! Identifies the caller, and refuses one that lacks the method's role, or that is limited to some
+//! farms when the method needs all. The method's handler checks the farms that a request names.
 
 use std::task::{Context, Poll};
 

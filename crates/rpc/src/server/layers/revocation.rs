@@ -51,8 +51,8 @@ where
     }
 }
 
-/// Awaits the response, unless the token is revoked first. The revocation then moves into the
-/// response's body, because an upload runs before the response and a download runs after it.
+/// Ends the call when `revocation` completes. An upload runs before the handler responds, and a
+/// download runs afterwards, so `revocation` is polled first here and then by the response's body.
 async fn respond_until_revoked(
     mut revocation: BoxFuture<'static, Error>,
     responding: impl Future<Output = Result<Response<Body>>>,
