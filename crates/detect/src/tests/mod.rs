@@ -1,5 +1,6 @@
 //! A synthetic farm with known residuals. Each test adds one kind of problem to it.
 
+mod exact;
 mod faults;
 mod figures;
 mod formats;
@@ -228,6 +229,10 @@ impl Scene {
         let turbines = (0..limits.len())
             .map(|index| turbine(index, days(0, DAYS)))
             .collect();
+        Self::with_rows(limits, turbines)
+    }
+
+    fn with_rows(limits: Vec<Limits>, turbines: Vec<TurbineData>) -> Self {
         let farm = Farm::new("farm".parse().unwrap());
         let monitor = Monitor::default();
         Self {
