@@ -8,18 +8,36 @@
 //! This crate must not do I/O or read the system clock: the only time that it knows is that of the
 //! rows. Rows that arrive in time order must give the same result however they are batched.
 //!
+//! # From a reading to a drift alarm
+//!
+//! 1. [`Monitor::advance`] gives each row to its turbine's `Watch`.
+//! 2. `Watch::check_row` checks the sensors, looks for sudden steps, and adds each valid residual
+//!    to the day's sums.
+//! 3. With the next day's first row, `Watch::close_day_if_over` scores the day against the peers,
+//!    and adds the scores to the CUSUMs. `Watch::interim_check` previews that every three hours.
+//! 4. `Watch::drift_finding` turns a chart that has reached its limit into a finding.
+//! 5. `Incidents::report` raises an alarm for the finding, or updates the component's alarm.
+//!
 //! # Terms
 //!
 //! - A *row* is one turbine's values for ten minutes. Its *load* is its power as a share of rated.
 //! - A *target* is a signal that the model predicts. An *input* is one that it reads.
+//! - A value named *error* is a residual: observed minus expected, in the signal's unit.
+//! - The *charted unit* is the signal's unit, except that power is charted as the percentage that
+//!   is lost. So up is the *harmful* direction for temperatures and power alike.
 //! - A *baseline* is a target's current healthy residual. A *departure* is the distance from it.
+//!   The baseline's *anchor* is where it started, and its *reach* is how far from there it may go.
 //! - A *scale* is the day-to-day standard deviation of a daily statistic on a healthy turbine. A
 //!   *score* is a departure divided by its scale.
 //! - A *chart* is a control chart. Its *level* is a share of its limit, so an alarm is raised at 1.
 //! - A *channel* is what a set of drift charts watches: one target, or the mean of a component's
 //!   temperatures.
 //! - A turbine's *peers* are the other turbines of its farm that it is compared with.
+//! - A *check* is one test that can raise an alarm, and a *finding* is what it reports.
+//! - An *incident* is one turbine's alarm, with the checks that keep it active. A *notice* is an
+//!   alarm that can cover several turbines, such as one about a sensor or the data feed.
 //! - A *verdict* is an operator's decision on an alarm. The alarm is then *judged*.
+//! - A *course* is a target's daily sizes, from which an alarm gets its trend.
 //!
 //! # Where to start reading
 //!

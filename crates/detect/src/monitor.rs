@@ -127,7 +127,7 @@ impl Monitor {
             .max()
     }
 
-    /// Counts of which of the turbine's rows in the last days were charted.
+    /// How many of the turbine's recent rows were charted, and why the others were not.
     pub fn recent_rows(&self, turbine: &TurbineId) -> Option<&RecentRows> {
         self.turbines.get(turbine).map(|watch| &watch.recent_rows)
     }
@@ -231,6 +231,7 @@ impl Monitor {
                 self.end_tick(farm, &mut watches, &turbines, ended, now);
             }
             self.clock = self.clock.max(Some(now));
+            // A row is late if the monitor has already seen a newer row of another turbine.
             let is_late = self.clock != Some(now);
             let rows = &turbines[index];
             let Some((watch, peers)) = with_peers(&mut watches, index) else {
@@ -238,12 +239,13 @@ impl Monitor {
             };
 
             watch.apply_verdicts(now, rows.limits);
-            watch.turn_day(now, rows.limits, farm.alarm_budget, &peers);
+            watch.close_day_if_over(now, rows.limits, farm.alarm_budget, &peers);
             watch.apply_repairs(&repairs[index], now, rows.limits);
             let checked = watch.check_row(rows, row, &peers);
             watch.count_charted(rows, row, &checked, &layouts[index]);
 
-            // These wait for the end of the tick. A late row's tick has already ended.
+            // `end_tick` compares the instruments and the power with the other turbines'. A late
+            // row is left out, because its tick has already ended.
             watch.instruments.pending = (!is_late).then(|| instruments::readings(rows, row));
             watch.ledger.pending = watch
                 .power_sample(rows, row, curtailed[index][row])
@@ -339,7 +341,8 @@ impl Monitor {
             .collect();
         self.notices.report(&farm.id, &troubled, ended);
 
-        if now.floor(INTERIM_CHECK) > ended {
+        let is_interim_check_due = now.floor(INTERIM_CHECK) > ended;
+        if is_interim_check_due {
             for (index, rows) in turbines.iter().enumerate() {
                 if let Some((watch, peers)) = with_peers(watches, index) {
                     watch.interim_check(now, rows.limits, farm.alarm_budget, &peers);

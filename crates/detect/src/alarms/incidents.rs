@@ -96,7 +96,7 @@ pub(crate) struct Incident {
     pub(crate) alarm: Alarm,
     pub(crate) topic: Topic,
     pub(crate) wording: Wording,
-    /// The checks that are beyond their limits.
+    /// The checks that have reported a finding, and have not been withdrawn since.
     pub(crate) holding: Vec<Check>,
     /// The checks that have taken a judged level as their zero. They can raise a new alarm, and
     /// keep this one active only until the judged departure ends.
@@ -262,7 +262,8 @@ impl Incidents {
             .any(|incident| incident.is_fault_on(component))
     }
 
-    /// Whether the component has an active departure that no operator has judged harmless.
+    /// Whether the component has an active fault, or a judged drift on either side, whose verdict
+    /// is neither `False` nor `ExpectedChange`.
     pub(crate) fn has_harmful_departure(&self, component: &Component) -> bool {
         let is_component_drift =
             |check: &Check| matches!(check, Check::Drift(drifting, _) if drifting == component);
@@ -307,6 +308,8 @@ impl Incidents {
         };
 
         let incident = &mut self.incidents[index];
+        // An incident never changes its topic. While a check holds one that only informs, that
+        // check's other findings are ignored.
         if incident.topic == Topic::Info && finding.topic != Topic::Info {
             return;
         }
@@ -321,8 +324,9 @@ impl Incidents {
             return;
         }
 
-        // A check that still holds a judged alarm has no level to take as its zero. It raises a new
-        // alarm only if the finding gets worse.
+        // The alarm has a verdict. Most checks are then rezeroed and no longer hold it, but some,
+        // such as a stuck nacelle, have no level to rezero. Those raise a new alarm only if the
+        // finding gets worse.
         let has_outgrown = incident.topic == Topic::Standing
             && finding.lead.size.abs() >= settings.unlike_regrowth * incident.alarm.size.abs();
         if has_outgrown || finding.severity > incident.alarm.severity {
@@ -378,6 +382,8 @@ impl Incidents {
         }
     }
 
+    /// Whether a change still lacks its figures, such as its trend. `watch/figures.rs` *measures*
+    /// an alarm to add them.
     pub(crate) fn has_unmeasured_change(&self) -> bool {
         self.changes
             .last()
@@ -437,21 +443,25 @@ impl Incidents {
         self.withdraw_where(now, |held| held == check, |_| false);
     }
 
-    /// Withdraws the holding checks for which `is_gone` is true, and the rezeroed ones for which
-    /// `is_over` is.
+    /// Withdraws the holding and the rezeroed checks that the two predicates select, and clears
+    /// each alarm that has no check left.
     pub(crate) fn withdraw_where(
         &mut self,
         now: Timestamp,
-        is_gone: impl Fn(&Check) -> bool,
-        is_over: impl Fn(&Check) -> bool,
+        should_withdraw_holding: impl Fn(&Check) -> bool,
+        should_withdraw_rezeroed: impl Fn(&Check) -> bool,
     ) {
         for incident in self
             .incidents
             .iter_mut()
             .filter(|incident| incident.is_active())
         {
-            incident.holding.retain(|check| !is_gone(check));
-            incident.rezeroed.retain(|check| !is_over(check));
+            incident
+                .holding
+                .retain(|check| !should_withdraw_holding(check));
+            incident
+                .rezeroed
+                .retain(|check| !should_withdraw_rezeroed(check));
             if !incident.is_active() {
                 self.changes
                     .push(Change::clear(&mut incident.alarm, now, ""));

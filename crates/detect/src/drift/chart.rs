@@ -85,6 +85,7 @@ impl Chart {
         design: Design,
         settings: &Settings,
     ) {
+        // Dividing the limit by the share multiplies what the day adds to the level by it.
         let partial_design = Design {
             limit: design.limit / share_of_day,
             ..design

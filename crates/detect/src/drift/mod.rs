@@ -81,7 +81,8 @@ pub(crate) struct ChannelCharts {
     pub(crate) shared: Chart,
 }
 
-/// The kind of departure that a chart looks for.
+/// The kind of departure that a chart looks for. A signal that is neither power nor a temperature
+/// can be faulty in both directions: `Harmful` is then higher, and `Reverse` is lower.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Side {
     /// Hotter, or less power.
@@ -119,8 +120,8 @@ impl SignalState {
             .map(|mean| mean - self.baseline.level)
     }
 
-    /// Returns `None` while the baseline is being learnt, or if today has too few rows. The result
-    /// is not marked as under an alarm.
+    /// How far today's rows are from the baseline. Returns `None` while the baseline is being
+    /// learnt, or if today has too few rows. `is_under_alarm` is left `false` for callers to set.
     pub(crate) fn departure_today(&self, settings: &Settings) -> Option<Departure> {
         if self.baseline.is_learning() || self.today.rows() < settings.fewest_day_rows {
             return None;
@@ -205,7 +206,9 @@ impl Side {
 
     /// The side that charts a departure (observed minus expected) in this direction.
     pub(crate) fn of(target: &Target, departure: f32) -> Self {
-        if (departure > 0.0) == target.is_power() {
+        let is_higher = departure > 0.0;
+        // Higher is harmless for power, and lower is the reverse side of every other signal.
+        if is_higher == target.is_power() {
             Self::Reverse
         } else {
             Self::Harmful
@@ -465,7 +468,9 @@ impl Drift {
         limits: &Limits,
     ) {
         let settings = &limits.settings;
-        let Some(plain) = scores.plain else { return };
+        let Some(daily_mean) = scores.peer_corrected else {
+            return;
+        };
 
         // Once a baseline can follow no further, outlier days point to a slow fault. They must not
         // widen the scale as noise would.
@@ -493,7 +498,7 @@ impl Drift {
             signal.recent = signal.sizes_with_today(target, Some(&peers[member]), settings);
             signal
                 .baseline
-                .follow(plain.departure, target.scale, mode, settings);
+                .follow(daily_mean.departure, target.scale, mode, settings);
         }
     }
 }

@@ -40,10 +40,11 @@ pub(crate) struct ChannelScores {
     pub(crate) harmful: PerStatistic<Option<Measurement>>,
     /// The daily mean in the harmless direction: cooler, or more power.
     pub(crate) reverse: Option<Measurement>,
-    /// The mean heat that the turbine and its peers have in common.
+    /// The heat that the turbine and its peers have in common: the lower of their daily means.
     pub(crate) shared: Option<Measurement>,
-    /// The signed mean departure minus the peers' share, without the other corrections.
-    pub(crate) plain: Option<Measurement>,
+    /// The daily mean minus the peers' share, without the guard or any other correction. No chart
+    /// adds it up: it moves the baseline, and is evidence about the thermometer.
+    pub(crate) peer_corrected: Option<Measurement>,
 }
 
 /// Today's scores on each of a turbine's channels. `peers` has an entry for each target.
@@ -66,6 +67,7 @@ pub(crate) fn scores(
         .map(|channel| score_channel(channel, signals, peers, &peer_parts, limits))
         .collect();
 
+    // One channel stands for each component, so that a component with many sensors counts once.
     let main_channels: Vec<usize> = limits.thermal_channels().collect();
     if missing_power > 0.0 {
         excuse_unmeasured_power(&mut scores, &main_channels, missing_power, limits);
@@ -178,7 +180,7 @@ fn score_channel(
         }),
         reverse: measurement(MEAN, -mean_minus(&part_for_cold)),
         shared: measurement(MEAN, turbine_mean.min(peer_mean)).filter(|_| is_thermal),
-        plain: measurement(MEAN, mean_minus(&peer_part)),
+        peer_corrected: measurement(MEAN, mean_minus(&peer_part)),
     }
 }
 

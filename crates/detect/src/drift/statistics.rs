@@ -43,7 +43,7 @@ pub(crate) struct Statistic {
     pub(crate) wording: Wording,
 }
 
-/// The index of the plain mean in [`STATISTICS`]. Baselines, alarm sizes, and the reverse and
+/// The index of the daily mean in [`STATISTICS`]. Baselines, alarm sizes, and the reverse and
 /// shared charts use only this statistic.
 pub(crate) const MEAN: usize = 0;
 
@@ -107,7 +107,7 @@ impl ChannelDay {
     }
 }
 
-/// The plain mean. It detects faults that show all day, such as friction, a step or lost power.
+/// The daily mean. It detects faults that show all day, such as friction, a step or lost power.
 fn mean(day: &ChannelDay, _: &Settings) -> f32 {
     day.weighted_mean(|block| block.weight)
 }

@@ -24,7 +24,7 @@ const PEER_MEMORY: Span = Span::days(7);
 impl Watch {
     /// Ends the current day if `now` is in a later one: advances the daily charts, and reports what
     /// they show.
-    pub(crate) fn turn_day(
+    pub(crate) fn close_day_if_over(
         &mut self,
         now: Timestamp,
         limits: &Limits,
@@ -98,7 +98,7 @@ impl Watch {
         // are wrong.
         let has_air_recovered = had_accepted_air && !self.instruments.air.has_accepted_offset();
         let has_vane_recovered = had_accepted_vane && !self.yaw.misalignment.has_accepted_offset();
-        self.pause(&mut scores, is_air_wrong || has_air_recovered, limits);
+        self.discard_untrusted_scores(&mut scores, is_air_wrong || has_air_recovered, limits);
         self.drift.close_day(day, &scores, peers, limits, budget);
         if has_air_recovered {
             self.restart_dependents(&Component::instruments(), limits);
@@ -108,7 +108,8 @@ impl Watch {
         scores
     }
 
-    /// Raises the harmful drifts that today's rows so far have taken over the limit.
+    /// Raises the harmful drifts that today's rows so far have taken over the limit. A drift that
+    /// is already reported escalates or clears only at the end of the day.
     pub(crate) fn interim_check(
         &mut self,
         now: Timestamp,
@@ -120,7 +121,7 @@ impl Watch {
         let peers = peer_medians(day, now, limits, peers);
         let mut scores = self.drift.scores(&peers, limits);
         let is_air_wrong = self.instruments.doubts_air(now, &limits.settings);
-        self.pause(&mut scores, is_air_wrong, limits);
+        self.discard_untrusted_scores(&mut scores, is_air_wrong, limits);
         let share_of_day = (now - day).per(Span::DAY).min(1.0) as f32;
         self.drift
             .interim_check(day, share_of_day, &scores, limits, budget);
@@ -160,7 +161,12 @@ impl Watch {
 
     /// Clears the scores that cannot be trusted: all of them if the thermometer is wrong, and
     /// power's if the nacelle faces away from the wind.
-    fn pause(&self, scores: &mut [ChannelScores], is_air_wrong: bool, limits: &Limits) {
+    fn discard_untrusted_scores(
+        &self,
+        scores: &mut [ChannelScores],
+        is_air_wrong: bool,
+        limits: &Limits,
+    ) {
         let is_off_the_wind = self.is_off_the_wind(limits);
         for (scores, channel) in scores.iter_mut().zip(&limits.channels) {
             if is_air_wrong || (is_off_the_wind && limits.lead_target(channel).is_power()) {
@@ -182,6 +188,8 @@ impl Watch {
         }
     }
 
+    /// Reports a component's drift on one side if its highest chart has reached the limit, and
+    /// withdraws it if that chart is below `clear_level`. Between the two, nothing changes.
     fn report_drift(
         &mut self,
         component: &Component,

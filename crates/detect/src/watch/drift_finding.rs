@@ -29,7 +29,7 @@ const WIND_EXPONENT: f32 = 3.0;
 /// encoder, not a fault.
 const MAX_HEADING_SHIFT: f32 = 45.0;
 
-/// The data of the day that was just added to the charts.
+/// The data of the day that the charts were last given. At an interim check, it is today so far.
 pub(super) struct DayEvidence<'a> {
     /// One entry for each channel.
     pub(super) scores: &'a [ChannelScores],
@@ -252,9 +252,11 @@ fn min_reported_size(target: &Target, is_info: bool, limits: &Limits) -> f32 {
     }
 }
 
-/// An alarm's size. It is measured from the baseline's anchor, so that it includes what the
-/// baseline has absorbed. If that gives no more than half of the departure, because the baseline
-/// has wandered the other way, it is the departure instead.
+/// An alarm's size, in the signal's unit. `direction` is the sign of the fault's residual.
+///
+/// The size is measured from the baseline's anchor, so that it includes what the baseline has
+/// absorbed. But if the baseline has moved against the fault, that would understate it. So the
+/// departure from the baseline is used if it is at least twice as large.
 pub(super) fn reported_size(sizes: RecentSizes, direction: f32) -> f32 {
     if direction * sizes.error > sizes.departure_in_unit.abs() / 2.0 {
         sizes.error

@@ -84,7 +84,7 @@ impl Watch {
     }
 
     /// Checks a target's sensor, and passes a valid value to its charts. Returns whether the value
-    /// was added to the default charts.
+    /// was added to the day's sums, which it never is under a published detector.
     fn read_target(
         &mut self,
         index: usize,
@@ -225,6 +225,7 @@ impl Watch {
         let peer_errors: Vec<f32> = same_sensors
             .filter_map(|sensor| sensor.last_hour.error_before(now))
             .collect();
+        // A step that the peers show too comes from the weather or from an input.
         let peer_error = stats::median(peer_errors.iter().copied());
         if peer_error / step.size > settings.common_step_share
             || self.is_step_explained(index, step, now, limits)
@@ -294,6 +295,7 @@ impl Watch {
                 last_hour.moved()
             }
         };
+        // A real fault would also move the component's other signals, its siblings.
         let siblings = limits.siblings(index);
         let is_alone = !siblings.is_empty()
             && siblings

@@ -122,10 +122,10 @@ pub(super) fn common_move(scores: &[ChannelScores], limits: &Limits) -> Option<M
     let mut component_scores = Vec::new();
     let mut component_kelvins = Vec::new();
     for channel in limits.thermal_channels() {
-        if let Some(plain) = scores[channel].plain {
+        if let Some(mean) = scores[channel].peer_corrected {
             let one_kelvin = limits.lead_target(&limits.channels[channel]).kelvin(1.0);
-            component_scores.push(plain.score());
-            component_kelvins.push(plain.departure / one_kelvin);
+            component_scores.push(mean.score());
+            component_kelvins.push(mean.departure / one_kelvin);
         }
     }
     if component_scores.len() < FEWEST_COMPONENTS {

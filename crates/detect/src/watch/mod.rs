@@ -8,7 +8,7 @@
 //! | After a verdict or a repair | `operator.rs` |
 //! | For an open alarm's figures | `figures.rs` and `lost_energy.rs` |
 //! | For the farm's notices | `troubles.rs` |
-//! | For the count of what was charted | `coverage.rs` |
+//! | For the count of rows that were charted | `coverage.rs` |
 //! | For the plots that users see | `chart.rs` |
 
 mod adopt;
@@ -70,8 +70,9 @@ pub(crate) struct Watch {
     pub(crate) settling: Settling,
     pub(crate) instruments: Instruments,
     pub(crate) yaw: Yaw,
-    /// The numerator and the denominator of the coverage: decayed sums of each row's share of
-    /// values inside the model's 95% band, and of the rows' weights.
+    /// The numerator and the denominator of `status.coverage`, the share of recent values inside
+    /// the model's 95% band. Both are exponentially decayed sums over rows. They are unrelated to
+    /// `coverage.rs`, which fills `recent_rows`.
     pub(crate) covered: (f32, f32),
     pub(crate) recent_rows: RecentRows,
     /// One entry for each target.
