@@ -170,14 +170,20 @@ mod tests {
     #[test]
     fn a_grant_for_some_farms_reaches_no_other_farm() {
         let grant = viewer_of(&["north", "south"]);
-        assert_eq!(grant.farm("south").unwrap().as_str(), "south");
-        assert_eq!(grant.listed("").unwrap(), grant.farms);
-        assert_eq!(grant.farm("west").unwrap_err().code, Code::Forbidden);
-        assert_eq!(grant.listed("west").unwrap_err().code, Code::Forbidden);
+        assert_eq!(grant.authorise_farm("south").unwrap().as_str(), "south");
+        assert_eq!(grant.farms_to_list("").unwrap(), grant.farms);
+        assert_eq!(
+            grant.authorise_farm("west").unwrap_err().code,
+            Code::Forbidden
+        );
+        assert_eq!(
+            grant.farms_to_list("west").unwrap_err().code,
+            Code::Forbidden
+        );
         assert!(grant.require_all_farms("ListTokens").is_err());
 
         let unlimited = viewer_of(&[]);
-        assert!(unlimited.farm("west").is_ok());
+        assert!(unlimited.authorise_farm("west").is_ok());
         assert!(unlimited.require_all_farms("ListTokens").is_ok());
     }
 

@@ -13,15 +13,15 @@ use crate::chart::{
 };
 
 /// Only this many of the latest months are shown, because more columns do not fit a phone.
-const MOST_MONTHS: usize = 36;
+const MAX_MONTHS: usize = 36;
 /// A table of more months than this starts folded.
-const MOST_UNFOLDED_MONTHS: usize = 12;
+const MAX_UNFOLDED_MONTHS: usize = 12;
 /// The chart has room for at least this many months, so that a single one does not fill its width.
-const FEWEST_COLUMNS: usize = 6;
+const MIN_COLUMNS: usize = 6;
 /// The share of a month's room that its column leaves free on each side.
 const COLUMN_MARGIN: f64 = 0.15;
 /// The most labels that a wide screen has room for.
-const MOST_LABELS: usize = 12;
+const MAX_LABELS: usize = 12;
 /// A narrow screen shows one in this many of the labels.
 const NARROW_LABEL_STRIDE: usize = 3;
 const MONTH_FORMAT: &str = "%b %Y";
@@ -108,7 +108,7 @@ fn stacked_height(losses: &Losses, causes: usize) -> f32 {
 }
 
 fn chart(months: &[Month], reporting: &Reporting) -> Markup {
-    let columns = months.len().max(FEWEST_COLUMNS);
+    let columns = months.len().max(MIN_COLUMNS);
     let share = |position: f64| position / columns as f64;
     let y_axis = Scale::over(
         months
@@ -139,7 +139,7 @@ fn chart(months: &[Month], reporting: &Reporting) -> Markup {
         (hover::targets(targets))
     };
 
-    let stride = columns.div_ceil(MOST_LABELS);
+    let stride = columns.div_ceil(MAX_LABELS);
     let labelled_months = months.iter().enumerate().step_by(stride);
     let ticks: Vec<Tick> = labelled_months
         .map(|(column, (month, _))| Tick {
@@ -205,7 +205,7 @@ fn table(months: &[Month], reporting: &Reporting) -> Markup {
 }
 
 fn latest(months: &[MonthlyLosses]) -> &[MonthlyLosses] {
-    &months[months.len().saturating_sub(MOST_MONTHS)..]
+    &months[months.len().saturating_sub(MAX_MONTHS)..]
 }
 
 /// A sentence, a chart and a table of the totals of `months`, which must be oldest first.
@@ -226,7 +226,7 @@ pub fn monthly_losses(months: &[MonthlyLosses], reporting: &Reporting) -> Markup
                 @if months.len() > totals.len() { " Earlier months are not shown." }
             }
             (chart(&totals, reporting))
-            details open[totals.len() <= MOST_UNFOLDED_MONTHS] {
+            details open[totals.len() <= MAX_UNFOLDED_MONTHS] {
                 summary { "Each month, in MWh" }
                 (table(&totals, reporting))
             }

@@ -18,7 +18,7 @@ use crate::{
 /// The wind axis is cut into this many bins. The expected curve has a point for each that holds
 /// enough rows.
 const BINS: u32 = 50;
-const FEWEST_ROWS_PER_BIN: usize = 5;
+const MIN_ROWS_PER_BIN: usize = 5;
 
 /// The expected power of each of `rows`. It is NaN unless the row was monitored and shows normal
 /// operation.
@@ -85,7 +85,7 @@ pub fn power_curve_for(
     }
     let curve = bins
         .values()
-        .filter(|rows| rows.len() >= FEWEST_ROWS_PER_BIN)
+        .filter(|rows| rows.len() >= MIN_ROWS_PER_BIN)
         .map(|rows| {
             (
                 x_axis.share(mean_of(speeds, rows)),

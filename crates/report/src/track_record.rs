@@ -4,7 +4,7 @@ use maud::{Markup, html};
 use rotorwatch_domain::{AlarmId, LoggedFailure, TrackRecord, Zone, counted};
 
 /// This many of the latest failures are shown. The older ones start folded.
-const MOST_UNFOLDED: usize = 10;
+const MAX_UNFOLDED: usize = 10;
 
 fn notice_text(failure: &LoggedFailure) -> String {
     match failure.notice_days {
@@ -63,7 +63,7 @@ fn table(failures: &[LoggedFailure], zone: &Zone, link: &dyn Fn(AlarmId) -> Stri
 pub fn track_record(record: &TrackRecord, zone: &Zone, link: &dyn Fn(AlarmId) -> String) -> Markup {
     let (latest, older) = record
         .failures
-        .split_at(record.failures.len().min(MOST_UNFOLDED));
+        .split_at(record.failures.len().min(MAX_UNFOLDED));
     html! {
         p {
             @if let Some(since) = record.since { "Since " (zone.format_date(since)) ": " }

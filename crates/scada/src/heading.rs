@@ -15,7 +15,7 @@ use crate::{
 /// The header is looked for among this many rows.
 const TOP_ROWS: usize = 100;
 /// [`Heading::mostly`] tests at most this many of a column's cells.
-const MOST_TESTED_CELLS: usize = 200;
+const MAX_TESTED_CELLS: usize = 200;
 /// The brackets that may enclose a unit.
 const BRACKETS: [char; 4] = ['(', ')', '[', ']'];
 /// Units that no role is converted from, but that mark a row as one of units.
@@ -271,7 +271,7 @@ impl Heading {
     pub(crate) fn mostly(&self, column: usize, test: impl Fn(&Cell) -> bool) -> bool {
         let mut tested = 0;
         let mut passed = 0;
-        for cell in self.cells(column).take(MOST_TESTED_CELLS) {
+        for cell in self.cells(column).take(MAX_TESTED_CELLS) {
             tested += 1;
             passed += usize::from(test(cell));
         }

@@ -34,10 +34,10 @@ pub(crate) fn decompressed(compressed: u64) -> u64 {
 
 /// The most cells that one turbine's frame may have, given the number of cells in its parts.
 pub(crate) fn frame_cells(filled_cells: usize) -> usize {
-    const MOST_CELLS_PER_FILLED_CELL: usize = 20;
+    const MAX_CELLS_PER_FILLED_CELL: usize = 20;
     const ALWAYS_ALLOWED_CELLS: usize = 64 << 20;
     filled_cells
-        .saturating_mul(MOST_CELLS_PER_FILLED_CELL)
+        .saturating_mul(MAX_CELLS_PER_FILLED_CELL)
         .max(ALWAYS_ALLOWED_CELLS)
 }
 

@@ -103,17 +103,17 @@ impl Tally {
 
 /// A cell's text for a message: quoted, on one line, and short.
 pub(crate) fn quoted(text: &str) -> String {
-    const MOST_CHARACTERS: usize = 60;
-    let start: String = text.chars().take(MOST_CHARACTERS).collect();
+    const MAX_CHARACTERS: usize = 60;
+    let start: String = text.chars().take(MAX_CHARACTERS).collect();
     let ellipsis = if start.len() < text.len() { "…" } else { "" };
     format!("{start:?}{ellipsis}")
 }
 
 /// A list for a message: the first few items, and how many more there are.
 pub(crate) fn listed<T: Display>(items: impl IntoIterator<Item = T>) -> String {
-    const MOST_SHOWN: usize = 6;
+    const MAX_SHOWN: usize = 6;
     let items: Vec<String> = items.into_iter().map(|item| item.to_string()).collect();
-    match items.split_at(items.len().min(MOST_SHOWN)) {
+    match items.split_at(items.len().min(MAX_SHOWN)) {
         (shown, []) => shown.join(", "),
         (shown, hidden) => format!("{} and {} more", shown.join(", "), hidden.len()),
     }

@@ -17,7 +17,7 @@ const TURBINE_HEADER: &str = "sample turbine";
 const TIME_HEADER: &str = "sample time";
 /// The limit on the sample's rows times its distinct columns. It is twice the number of values in a
 /// full message.
-const MOST_CELLS: usize = 8 << 20;
+const MAX_CELLS: usize = 8 << 20;
 
 /// What the columns of a sample were recognised as.
 pub struct Recognised {
@@ -94,7 +94,7 @@ fn distinct_columns(sample: &[Frame]) -> Result<Vec<&SignalName>> {
 
     if columns.len() + 2 > limits::COLUMNS
         || sample.len() > limits::TURBINES
-        || rows * columns.len() > MOST_CELLS
+        || rows * columns.len() > MAX_CELLS
     {
         return Err(Error::invalid(format!(
             "a sample of {} turbines, {rows} rows and {} columns is too large; a month of \

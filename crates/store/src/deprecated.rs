@@ -15,7 +15,7 @@ impl Records {
     }
 }
 
-impl Key {
+impl<T> Key<T> {
     #[deprecated(since = "0.2.0", note = "use `name_prefix`")]
     #[must_use]
     pub fn starting(self, text: &str) -> Self {

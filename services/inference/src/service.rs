@@ -21,14 +21,14 @@ use crate::{
 };
 
 /// The most turbines whose carry-over one stream keeps.
-const MOST_KEPT_CARRIES: usize = 10_000;
+const MAX_KEPT_CARRIES: usize = 10_000;
 /// The most bytes that a stream's message adds to the size of the prediction in it.
 const WRAPPING_BYTES: usize = 12;
 
 /// In a batch, a quick model predicts up to this many rows on the caller's thread, since the
 /// hand-over to the pool would take longer than the work. A single call gains nothing from that, as
 /// it would hold up the thread that reads the next calls.
-const MOST_INLINE_ROWS: usize = 2;
+const MAX_INLINE_ROWS: usize = 2;
 
 /// The carry-overs that a stream keeps for its caller, by farm and turbine.
 type KeptCarries = HashMap<(String, String), Vec<u8>>;
@@ -58,7 +58,7 @@ impl Inference {
 
         let is_inline = arrival == Arrival::InBatch
             && loaded.model.is_quick()
-            && count_rows(&request) <= MOST_INLINE_ROWS;
+            && count_rows(&request) <= MAX_INLINE_ROWS;
         let predict = move || {
             let rows = wire::required(request.rows, "rows")?;
             let (forecast, carry) = loaded.predict(&rows, Carry::read(&request.carry)?)?;
@@ -93,9 +93,9 @@ impl Inference {
         if message.keep_carry {
             match kept_carries.get(&key) {
                 Some(carry) if request.carry.is_empty() => request.carry.clone_from(carry),
-                None if kept_carries.len() >= MOST_KEPT_CARRIES => {
+                None if kept_carries.len() >= MAX_KEPT_CARRIES => {
                     return Err(Error::invalid(format!(
-                        "a stream keeps the carry-over of at most {MOST_KEPT_CARRIES} turbines"
+                        "a stream keeps the carry-over of at most {MAX_KEPT_CARRIES} turbines"
                     )));
                 }
                 _ => {}

@@ -15,7 +15,7 @@ use super::{Change, wording::Wording};
 use crate::Settings;
 
 /// The maximum number of signals that an alarm names.
-const MOST_SIGNALS: usize = 20;
+const MAX_SIGNALS: usize = 20;
 
 /// What a trouble is about.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -152,7 +152,7 @@ impl Notice {
         let is_named = signals
             .iter()
             .any(|named| named.signal == trouble.lead.signal);
-        if !is_named && signals.len() < MOST_SIGNALS {
+        if !is_named && signals.len() < MAX_SIGNALS {
             signals.push(trouble.lead.clone());
         }
     }

@@ -5,7 +5,7 @@ use rotorwatch_domain::{Alarm, Component, Timestamp, Zone, counted, format_energ
 use crate::limits::Target;
 
 /// The maximum number of turbines or signals that a sentence names.
-const MOST_NAMED: usize = 4;
+const MAX_NAMED: usize = 4;
 /// The peers are "as expected" if their residual is less than this share of the alarm's size.
 const PEERS_AS_EXPECTED_SHARE: f64 = 0.25;
 
@@ -187,9 +187,9 @@ fn consequences(alarm: &Alarm) -> String {
 
 /// Lists the first few names, and says how many more there are.
 fn listed(names: &[&str]) -> String {
-    if names.len() > MOST_NAMED {
-        let first = names[..MOST_NAMED].join(", ");
-        return format!("{first} and {} more", names.len() - MOST_NAMED);
+    if names.len() > MAX_NAMED {
+        let first = names[..MAX_NAMED].join(", ");
+        return format!("{first} and {} more", names.len() - MAX_NAMED);
     }
     match names.split_last() {
         Some((last, first)) if !first.is_empty() => format!("{} and {last}", first.join(", ")),

@@ -18,9 +18,9 @@ pub(crate) const WIND: usize = 1;
 pub(crate) const NACELLE: usize = 2;
 
 /// With fewer turbines, a difference does not show which one is wrong.
-const FEWEST_TURBINES: usize = 3;
+const MIN_TURBINES: usize = 3;
 /// Below this wind speed, in m/s, two anemometers have no steady ratio.
-const LEAST_WIND: f32 = 3.0;
+const MIN_WIND: f32 = 3.0;
 /// The weight of each new day in an offset's average over the last days.
 const RECENT_WEIGHT: f32 = 0.5;
 /// The weight of each new day in an offset's average over the last months.
@@ -39,7 +39,7 @@ pub(crate) fn readings(rows: &Rows, row: usize) -> Readings {
         return [f32::NAN; 3];
     }
     let wind = rows.input(Role::WindSpeed, row);
-    let log_wind = if wind > LEAST_WIND {
+    let log_wind = if wind > MIN_WIND {
         libm::logf(wind)
     } else {
         f32::NAN
@@ -59,7 +59,7 @@ pub(crate) fn consensus(turbines: &[Readings]) -> Readings {
             .map(|readings| readings[instrument])
             .filter(|value| !value.is_nan())
             .collect();
-        if values.len() < FEWEST_TURBINES {
+        if values.len() < MIN_TURBINES {
             return f32::NAN;
         }
         // Each value is measured from the first, so that angles on both sides of north stay close.

@@ -21,14 +21,14 @@ pub(crate) const WIND_BINS: usize = 30;
 /// Each wind speed bin is 0.5 m/s wide.
 const BINS_PER_METRE_PER_SECOND: f32 = 2.0;
 /// Below this share of rated power, controllers do not yaw.
-const LEAST_LOAD: f32 = 0.01;
+const MIN_LOAD: f32 = 0.01;
 /// A day with fewer rows has no mean error.
-const FEWEST_ROWS: f32 = 36.0;
+const MIN_ROWS: f32 = 36.0;
 /// The sensors' offset is estimated from the error after this many of the nacelle's last turns.
 const REMEMBERED_TURNS: usize = 5;
 /// Consecutive rows are so correlated that any number of them count as at most this many
 /// independent ones.
-const MOST_INDEPENDENT_ROWS: f32 = 4.0;
+const MAX_INDEPENDENT_ROWS: f32 = 4.0;
 /// The cap on the stuck level while nothing but the yaw error suggests a stuck nacelle.
 const MAX_UNCONFIRMED_LEVEL: f32 = 0.95;
 /// A summed excess above `least_stuck_degrees` divided by this can explain a sudden loss of power.
@@ -80,7 +80,7 @@ impl Shortfall {
 
     /// Whether the shortfall is beyond the noise, and large enough for this yaw error.
     fn confirms(self, degrees: f32, settings: &Settings) -> bool {
-        let noise = self.deviation / self.rows.min(MOST_INDEPENDENT_ROWS).sqrt();
+        let noise = self.deviation / self.rows.min(MAX_INDEPENDENT_ROWS).sqrt();
         self.lacking > settings.yaw_loss_deviations * noise
             && self.lacking >= settings.yaw_loss_share * cost_of_angle(degrees) * self.expected
     }
@@ -154,7 +154,7 @@ impl Yaw {
         let wind = rows.input(Role::WindSpeed, row);
         let error = rows.yaw_error(row);
         let should_face_wind =
-            rows.is_producing(row) && wind > settings.least_yaw_wind && rows.load(row) > LEAST_LOAD;
+            rows.is_producing(row) && wind > settings.least_yaw_wind && rows.load(row) > MIN_LOAD;
         if !should_face_wind || error.is_nan() {
             return None;
         }
@@ -266,7 +266,7 @@ impl Yaw {
     /// Ends a day, and returns its mean yaw error. NaN if it had too few rows.
     pub(crate) fn take_mean(&mut self) -> f32 {
         let (sum, rows) = std::mem::take(&mut self.today);
-        if rows >= FEWEST_ROWS {
+        if rows >= MIN_ROWS {
             sum / rows
         } else {
             f32::NAN

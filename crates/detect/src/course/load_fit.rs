@@ -14,7 +14,7 @@ const RIDGE: f32 = 0.005;
 const ABSENT_SHARE: f32 = 1.0 / 3.0;
 /// If the fitted days' mean squared load is below this, the line says too little about high load to
 /// explain a calm day.
-const LEAST_KNOWN_SQUARED_LOAD: f32 = 0.05;
+const MIN_KNOWN_SQUARED_LOAD: f32 = 0.05;
 
 /// Exponentially decayed sums over rows, where `x` is a row's squared load and `y` is its residual.
 #[derive(Clone, Copy, Debug, Default)]
@@ -76,7 +76,7 @@ impl LoadFit {
         let heat_at_full_load = self.at_full_load() - healthy_level;
         let expected_heat = self.at(day.mean_squared_load()) - healthy_level;
         let heat = day.mean_residual() - healthy_level;
-        let knows_high_load = self.mean_squared_load() >= LEAST_KNOWN_SQUARED_LOAD;
+        let knows_high_load = self.mean_squared_load() >= MIN_KNOWN_SQUARED_LOAD;
         knows_high_load
             && heat_at_full_load > 0.0
             && expected_heat.max(heat) < ABSENT_SHARE * heat_at_full_load

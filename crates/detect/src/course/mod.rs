@@ -18,7 +18,7 @@ const REMEMBERED_DAYS: usize = 14;
 /// The current size is taken from this many charted days, so that no single day decides it.
 const PRESENT_DAYS: usize = 3;
 /// A trend needs at least this many recent days, and as many earlier ones to compare them with.
-const FEWEST_TREND_DAYS: usize = 2;
+const MIN_TREND_DAYS: usize = 2;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Course {
@@ -153,7 +153,7 @@ impl Course {
     ) -> Option<Trend> {
         let days = self.charted_since(onset, measure);
         let present_days = PRESENT_DAYS.min(days.len() / 2);
-        if present_days < FEWEST_TREND_DAYS {
+        if present_days < MIN_TREND_DAYS {
             return None;
         }
 

@@ -5,12 +5,12 @@ use super::day::{BLOCKS, BlockValues};
 use crate::{Settings, limits::Target};
 
 /// The maximum number of peers. They are the turbine's nearest neighbours in the order of names.
-pub(crate) const MOST_PEERS: usize = 12;
+pub(crate) const MAX_PEERS: usize = 12;
 
 /// The indices of the peers of the turbine at `index`, in a farm of `turbines`. They form a window
 /// that is centred on the turbine and wraps around the ends of the list.
 pub(crate) fn peers_of(index: usize, turbines: usize) -> impl Iterator<Item = usize> {
-    let count = (turbines - 1).min(MOST_PEERS);
+    let count = (turbines - 1).min(MAX_PEERS);
     (0..=count)
         .map(move |offset| (index + turbines + offset - count / 2) % turbines)
         .filter(move |&peer| peer != index)
@@ -122,9 +122,9 @@ fn medians<const N: usize>(
     // This runs for every block of every signal. So all columns are sorted at once, by an insertion
     // sort that has no branches and can be vectorised. A missing value is taken as infinite, and so
     // ends up last.
-    let mut sorted = [[f32::INFINITY; N]; MOST_PEERS];
+    let mut sorted = [[f32::INFINITY; N]; MAX_PEERS];
     let mut counts = [0_u32; N];
-    for (position, peer) in peers.iter().take(MOST_PEERS).enumerate() {
+    for (position, peer) in peers.iter().take(MAX_PEERS).enumerate() {
         let values = values_of(peer);
         for column in 0..N {
             counts[column] += u32::from(!values[column].is_nan());

@@ -25,7 +25,7 @@ const USUAL_ROWS: f32 = 100.0;
 /// The cap on the ratio of the model's standard deviation on a day to its usual one.
 const MAX_DEVIATION_RATIO: f32 = 3.0;
 /// The minimum number of other components from which their common heat is estimated.
-const FEWEST_OTHER_COMPONENTS: usize = 3;
+const MIN_OTHER_COMPONENTS: usize = 3;
 /// Losses grow faster than load, so a part's mean slope on power is multiplied by this factor.
 const LOSS_CURVATURE: f32 = 1.2;
 /// A component is evidence about the power meter only if the unmeasured power would heat it by more
@@ -257,7 +257,7 @@ fn remove_common_heat(scores: &mut [ChannelScores], main_channels: &[usize], lim
                 .filter_map(|&other| uncorrected[other].harmful[statistic])
                 .map(Measurement::score)
                 .collect();
-            if other_scores.len() >= FEWEST_OTHER_COMPONENTS {
+            if other_scores.len() >= MIN_OTHER_COMPONENTS {
                 let common_score = stats::median(other_scores).max(0.0);
                 measurement.departure -=
                     limits.settings.other_components_weight * common_score * measurement.scale;

@@ -12,9 +12,9 @@ use super::day::{BLOCKS, Block, BlockValues, ROWS_PER_BLOCK};
 use crate::{Settings, alarms::wording::Wording};
 
 /// With fewer blocks, their median does not represent the rest of the day.
-const FEWEST_SPELL_BLOCKS: usize = 3;
+const MIN_SPELL_BLOCKS: usize = 3;
 /// A block counts for a hot spell only if it has at least two thirds of its rows.
-const FEWEST_SPELL_BLOCK_ROWS: u32 = (2 * ROWS_PER_BLOCK).div_ceil(3);
+const MIN_SPELL_BLOCK_ROWS: u32 = (2 * ROWS_PER_BLOCK).div_ceil(3);
 
 /// One channel's day: the input of every statistic.
 pub(crate) struct ChannelDay {
@@ -130,10 +130,10 @@ fn load_weighted_mean(day: &ChannelDay, settings: &Settings) -> f32 {
 fn hottest_spell(day: &ChannelDay, _: &Settings) -> f32 {
     let departures: Vec<f32> = day
         .known_blocks()
-        .filter(|(_, block)| block.rows >= FEWEST_SPELL_BLOCK_ROWS)
+        .filter(|(_, block)| block.rows >= MIN_SPELL_BLOCK_ROWS)
         .map(|(departure, _)| departure)
         .collect();
-    if departures.len() < FEWEST_SPELL_BLOCKS {
+    if departures.len() < MIN_SPELL_BLOCKS {
         return f32::NAN;
     }
 

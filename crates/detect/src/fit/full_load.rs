@@ -11,7 +11,7 @@ const WARM_SHARE: f64 = 0.99;
 /// A row is near full load if its load, averaged over about the last hour, is at least this.
 const NEAR_FULL_LOAD: f32 = 0.8;
 /// With fewer training rows near full load, no estimate is made.
-const FEWEST_ROWS_NEAR_FULL_LOAD: usize = 36;
+const MIN_ROWS_NEAR_FULL_LOAD: usize = 36;
 /// Thermostats and fans bend a heat curve, so it is fitted only to the rows with at least this
 /// load.
 const HIGH_LOAD: f32 = 0.4;
@@ -37,7 +37,7 @@ pub(super) fn fit(rows: &Rows, limits: &mut Limits) {
             .iter()
             .filter(|(heating, _)| heating.load >= NEAR_FULL_LOAD)
             .count();
-        if rows_near_full_load >= FEWEST_ROWS_NEAR_FULL_LOAD {
+        if rows_near_full_load >= MIN_ROWS_NEAR_FULL_LOAD {
             target.at_full_load =
                 HeatCurve::fit(examples.into_iter()).map(|curve| curve.at(warm_full_load));
         }

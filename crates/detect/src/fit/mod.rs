@@ -26,7 +26,7 @@ use crate::{
 };
 
 /// If a turbine has fewer unseen residuals, a published detector is fitted to the whole farm's.
-const FEWEST_RESIDUALS: usize = 20;
+const MIN_RESIDUALS: usize = 20;
 /// Rated power is estimated as this quantile of the power in the training rows.
 const RATED_POWER_QUANTILE: f64 = 0.995;
 /// A turbine with few rows may never have reached its rating, so its rating is at least this share
@@ -91,7 +91,7 @@ pub fn fit_limits(
                     &rows[index..=index],
                     &turbines[index..=index],
                 );
-                if residuals.unseen.len() < FEWEST_RESIDUALS {
+                if residuals.unseen.len() < MIN_RESIDUALS {
                     residuals = training_residuals(&target.signal, &rows, turbines);
                 }
                 target.rule = Some(fit_rule(detector, &residuals)?);

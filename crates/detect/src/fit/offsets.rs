@@ -17,12 +17,12 @@ use crate::{
 };
 
 /// The minimum number of days to which an instrument's offset is fitted.
-const FEWEST_DAYS: usize = 7;
+const MIN_DAYS: usize = 7;
 /// The usual offset is the median of this many last days, because a sensor may have been replaced
 /// earlier.
 const LAST_DAYS: usize = 60;
 /// The minimum number of rows with a still nacelle from which a wind bin's deadband is estimated.
-const FEWEST_IN_BIN: usize = 100;
+const MIN_IN_BIN: usize = 100;
 /// An export is taken to omit stops if less than this share of its rows show a stop, and more than
 /// this share are missing.
 const FEW_STOPS: f64 = 0.02;
@@ -133,7 +133,7 @@ fn longest_usual_gap(turbines: &[Rows], timeline: &[TimelineEntry]) -> Span {
 /// Fits an offset to an instrument's daily means. `None` if there are too few days.
 fn offset(instrument: usize, days: impl Iterator<Item = f32>, least_scale: f32) -> Option<Offset> {
     let days: Vec<f32> = days.filter(|day| !day.is_nan()).collect();
-    if days.len() < FEWEST_DAYS {
+    if days.len() < MIN_DAYS {
         return None;
     }
 
@@ -215,7 +215,7 @@ fn deadband(turbines: &[Rows], settings: &Settings) -> Vec<f32> {
     let full_bins = errors
         .into_iter()
         .enumerate()
-        .filter(|(_, errors)| errors.len() >= FEWEST_IN_BIN);
+        .filter(|(_, errors)| errors.len() >= MIN_IN_BIN);
     let fitted: Vec<(usize, f32)> = full_bins
         .map(|(bin, errors)| (bin, stats::quantile(errors, settings.deadband_share)))
         .collect();

@@ -23,7 +23,7 @@ const TAIL_QUANTILE: f64 = 0.9;
 /// That quantile of a standard normal distribution.
 const NORMAL_TAIL: f32 = 1.281_55;
 /// A stretch with fewer days is skipped, because its median is unreliable.
-const FEWEST_STRETCH_DAYS: usize = 3;
+const MIN_STRETCH_DAYS: usize = 3;
 /// The slope on the peers is fitted to values clipped at this many robust standard deviations, so
 /// that faults do not dominate it.
 const SLOPE_CLIP: f32 = 3.0;
@@ -310,7 +310,7 @@ fn spread(samples: &[Sample], statistic: &Statistic, settings: &Settings) -> Opt
 
     let mut departures = Vec::new();
     for stretch in recent.chunk_by(|a, b| stretch_of(a) == stretch_of(b)) {
-        if stretch.len() >= FEWEST_STRETCH_DAYS {
+        if stretch.len() >= MIN_STRETCH_DAYS {
             let median = stats::median(stretch.iter().map(|sample| sample.value));
             departures.extend(
                 stretch

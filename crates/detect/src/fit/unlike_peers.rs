@@ -16,19 +16,19 @@ use super::{
 use crate::{
     Limits,
     alarms::rounded,
-    drift::peers::MOST_PEERS,
+    drift::peers::MAX_PEERS,
     limits::{Channel, PeerCheck, PeerDifference, PowerCurve},
     rows::Rows,
 };
 
 /// A turbine is compared with at most this many of its type: the nearest in the order of names.
-const MOST_COMPARED: usize = 48;
+const MAX_COMPARED: usize = 48;
 /// A plotted heat curve has this many points, from low to high load.
 const CURVE_POINTS: usize = 8;
 /// The outdoor temperature, in °C, that is assumed on a farm without a thermometer.
 const USUAL_AIR: f32 = 15.0;
 /// A turbine is compared only if its high load is at least this share of its peers'.
-const LEAST_LOAD_REACHED: f32 = 0.75;
+const MIN_LOAD_REACHED: f32 = 0.75;
 /// Power curves are compared where the peers produce between these shares of rated power.
 const PARTIAL_LOAD: std::ops::Range<f32> = 0.2..0.9;
 
@@ -199,7 +199,7 @@ fn peers<'a>(index: usize, profiles: &'a [Profile<'a>]) -> Vec<&'a Profile<'a>> 
             .iter()
             .map(|&other| &profiles[other])
             .filter(|other| turbine.is_of_same_type(other, tolerance))
-            .take(MOST_COMPARED)
+            .take(MAX_COMPARED)
             .collect()
     };
 
@@ -279,7 +279,7 @@ fn heat_difference(
     let air = stats::median(peers.iter().map(|peer| peer.mean_air));
     if !has_curves(turbine)
         || peers.len() < settings.fewest_peers as usize
-        || turbine.high_load < LEAST_LOAD_REACHED * high_load
+        || turbine.high_load < MIN_LOAD_REACHED * high_load
     {
         return None;
     }
@@ -476,6 +476,6 @@ fn plotted(
         values: values_of(profile).into_iter().map(rounded).collect(),
     };
     std::iter::once(curve(turbine))
-        .chain(peers.iter().take(MOST_PEERS).map(|peer| curve(peer)))
+        .chain(peers.iter().take(MAX_PEERS).map(|peer| curve(peer)))
         .collect()
 }

@@ -13,7 +13,7 @@ use crate::rows::Rows;
 /// The width of a wind speed bin in m/s, as in IEC 61400-12-1.
 const BIN_WIDTH: f32 = 0.5;
 /// A bin with fewer rows gives no point on a curve.
-const FEWEST_ROWS_IN_BIN: usize = 12;
+const MIN_ROWS_IN_BIN: usize = 12;
 
 /// The wind speeds and powers of the rows in one bin of wind speed.
 #[derive(Default)]
@@ -36,7 +36,7 @@ pub(crate) fn wind_bins(
         }
     }
     bins.into_values()
-        .filter(|bin| bin.winds.len() >= FEWEST_ROWS_IN_BIN)
+        .filter(|bin| bin.winds.len() >= MIN_ROWS_IN_BIN)
 }
 
 /// The medians of one bin of wind speed, in m/s and kW.

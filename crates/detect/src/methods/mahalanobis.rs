@@ -9,7 +9,7 @@ use super::{Memory, Point, RowChart, TrainingResiduals};
 use crate::rows::Residual;
 
 /// A period's mean needs an hour of rows. With fewer, the chart keeps its last point.
-const FEWEST_ROWS: f32 = 6.0;
+const MIN_ROWS: f32 = 6.0;
 /// The range in which the Weibull shape is searched.
 const MIN_SHAPE: f64 = 0.05;
 const MAX_SHAPE: f64 = 50.0;
@@ -142,7 +142,7 @@ impl RowChart for Distance {
 
         let (since, sums) = ended_period?;
         let [distances, errors, rows] = sums.try_into().ok()?;
-        (rows >= FEWEST_ROWS).then(|| Point {
+        (rows >= MIN_ROWS).then(|| Point {
             level: distances / rows / self.limit,
             error: errors / rows,
             since,

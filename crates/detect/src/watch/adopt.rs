@@ -18,7 +18,7 @@ use crate::{
 
 /// The status is written with every tick, so its list of model changes is capped. This is five
 /// years of monthly retraining.
-const MOST_MODEL_CHANGES: usize = 60;
+const MAX_MODEL_CHANGES: usize = 60;
 
 impl Watch {
     /// Switches to a new model from the next row on. Alarms whose checks the new model lacks are
@@ -90,7 +90,7 @@ impl Watch {
         self.incidents.version = version;
         let changes = &mut self.status.model_changes;
         changes.retain(|earlier| earlier.from < from);
-        changes.drain(..changes.len().saturating_sub(MOST_MODEL_CHANGES - 1));
+        changes.drain(..changes.len().saturating_sub(MAX_MODEL_CHANGES - 1));
         changes.push(ModelChange { version, from });
     }
 

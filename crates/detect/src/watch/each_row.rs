@@ -29,7 +29,7 @@ const COVERAGE_ROWS: f32 = 3000.0;
 /// The half width of a normal distribution's 95% band, in standard deviations.
 const BAND_95: f32 = 1.96;
 /// The minimum number of other components' temperatures that can show a step to be common.
-const FEWEST_OTHER_TEMPERATURES: usize = 4;
+const MIN_OTHER_TEMPERATURES: usize = 4;
 /// A step counts as common even if this share of the other temperatures do not show it.
 const SHARE_WITHOUT_STEP: f64 = 0.35;
 
@@ -279,7 +279,7 @@ impl Watch {
             .filter_map(|(_, sensor)| sensor.last_hour.error_before(now))
             .map(|error| error / step.size)
             .collect();
-        let is_common = shares.len() >= FEWEST_OTHER_TEMPERATURES
+        let is_common = shares.len() >= MIN_OTHER_TEMPERATURES
             && stats::quantile(shares, SHARE_WITHOUT_STEP) > settings.common_step_share;
         is_common || self.instruments.doubts_air(now, settings)
     }

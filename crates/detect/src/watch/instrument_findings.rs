@@ -15,7 +15,7 @@ use crate::{
 };
 
 /// The minimum number of components from which a wrong thermometer is inferred.
-const FEWEST_COMPONENTS: usize = 4;
+const MIN_COMPONENTS: usize = 4;
 /// Components that all move together are this many times stronger evidence than one of them.
 const COMMON_MOVE_WEIGHT: f32 = 1.5;
 /// A move is common if at least this share of the components make it.
@@ -112,7 +112,7 @@ impl Watch {
 /// turbine's components.
 pub(super) fn can_chart_thermometer(limits: &Limits) -> bool {
     let has_evidence =
-        limits.instruments[AIR].is_some() || limits.thermal_channels().count() >= FEWEST_COMPONENTS;
+        limits.instruments[AIR].is_some() || limits.thermal_channels().count() >= MIN_COMPONENTS;
     has_evidence && limits.input(Role::AmbientTemperature).is_some()
 }
 
@@ -128,7 +128,7 @@ pub(super) fn common_move(scores: &[ChannelScores], limits: &Limits) -> Option<M
             component_kelvins.push(mean.departure / one_kelvin);
         }
     }
-    if component_scores.len() < FEWEST_COMPONENTS {
+    if component_scores.len() < MIN_COMPONENTS {
         return None;
     }
 

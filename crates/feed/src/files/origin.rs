@@ -9,7 +9,7 @@ use std::{
 
 use futures::{StreamExt, TryStreamExt, stream::BoxStream};
 use rotorwatch_domain::{Code, Error, Result};
-use rotorwatch_scada::live::MOST_NESTED_FOLDERS;
+use rotorwatch_scada::live::MAX_NESTED_FOLDERS;
 use rotorwatch_store::{Bucket, Location, blocking};
 use tokio::sync::mpsc::{Sender, channel};
 
@@ -173,9 +173,9 @@ fn walk(
     sender: &Sender<Result<ListedFile>>,
 ) -> io::Result<()> {
     // The limit on depth also ends a loop of symbolic links.
-    if depth >= MOST_NESTED_FOLDERS {
+    if depth >= MAX_NESTED_FOLDERS {
         return Err(io::Error::other(format!(
-            "folders are read {MOST_NESTED_FOLDERS} deep at most"
+            "folders are read {MAX_NESTED_FOLDERS} deep at most"
         )));
     }
     for entry in folder.read_dir()? {

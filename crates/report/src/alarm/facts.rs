@@ -6,7 +6,7 @@ use rotorwatch_domain::{Alarm, AlarmKind, Reporting, Zone, counted, format_energ
 use super::{glance::trend_label, label::alarm_size};
 use crate::wording::{signal_label, signal_with_column, signed};
 
-const MOST_OTHER_SIGNALS: usize = 4;
+const MAX_OTHER_SIGNALS: usize = 4;
 
 /// One large figure, with a few words below it.
 fn tile(name: &str, value: &str, remark: Markup) -> Markup {
@@ -95,7 +95,7 @@ fn detail_list(alarm: &Alarm, reporting: &Reporting, zone: &Zone) -> Markup {
         .contributions
         .iter()
         .skip(1)
-        .take(MOST_OTHER_SIGNALS)
+        .take(MAX_OTHER_SIGNALS)
         .collect();
     let affected: Vec<&str> = alarm
         .affected

@@ -5,7 +5,7 @@ use rotorwatch_domain::{Period, Span, Timestamp, Zone};
 
 use super::axis::{LABEL_BASELINE, LEFT_MARGIN, TITLE_BASELINE, Tick, percent};
 
-const MOST_TICKS: usize = 10;
+const MAX_TICKS: usize = 10;
 /// The distances between ticks to choose from. Longer periods get a tick every month or few months.
 const STEP_HOURS: [i64; 8] = [1, 3, 6, 12, 24, 2 * 24, 7 * 24, 14 * 24];
 /// The least width of a shaded period, as a share of the plot's.
@@ -29,14 +29,14 @@ fn round_times(period: Period) -> (Vec<Timestamp>, &'static str) {
             .take_while(|&time| time < period.until)
     };
     let mut steps = STEP_HOURS.map(Span::hours).into_iter();
-    match steps.find(|&step| period.length() <= step * MOST_TICKS as i64) {
+    match steps.find(|&step| period.length() <= step * MAX_TICKS as i64) {
         Some(step) if step < Span::DAY => (every(step).collect(), "%-d %b %H:%M"),
         Some(step) => (every(step).collect(), "%-d %b %Y"),
         None => {
             let months: Vec<Timestamp> = every(Span::DAY)
                 .filter(|day| day.civil().day() == 1)
                 .collect();
-            let stride = months.len().div_ceil(MOST_TICKS).max(1);
+            let stride = months.len().div_ceil(MAX_TICKS).max(1);
             (months.into_iter().step_by(stride).collect(), "%b %Y")
         }
     }
@@ -50,7 +50,7 @@ impl TimeAxis {
             .clamp(0.0, 1.0)
     }
 
-    /// Up to `MOST_TICKS` ticks at round local times in `zone`.
+    /// Up to `MAX_TICKS` ticks at round local times in `zone`.
     pub(crate) fn ticks(self, zone: &Zone) -> Vec<Tick> {
         // `round_times` knows no zones, so it is given local times as if they were UTC.
         let as_if_utc = |time: Timestamp| Timestamp::from_civil(zone.civil(time)).unwrap_or(time);

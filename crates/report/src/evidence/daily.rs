@@ -7,9 +7,9 @@ use super::normal_rows::NormalRow;
 /// A day is cut into sixteen blocks of this length to find its hottest spell.
 const BLOCK: Span = Span::seconds(90 * 60);
 /// As in the detector, a block counts only if it has two thirds of its nine rows.
-const FEWEST_BLOCK_ROWS: usize = 6;
+const MIN_BLOCK_ROWS: usize = 6;
 /// As in the detector, a day needs this many blocks for their median to represent it.
-const FEWEST_BLOCKS: usize = 3;
+const MIN_BLOCKS: usize = 3;
 
 /// The weighted mean of the rows whose weight is finite.
 fn weighted_mean(
@@ -31,10 +31,10 @@ fn hottest_spell(day: &[NormalRow]) -> f32 {
     let blocks =
         day.chunk_by(|earlier, later| earlier.time.floor(BLOCK) == later.time.floor(BLOCK));
     let block_means: Vec<f32> = blocks
-        .filter(|block| block.len() >= FEWEST_BLOCK_ROWS)
+        .filter(|block| block.len() >= MIN_BLOCK_ROWS)
         .map(|block| stats::mean(block.iter().map(NormalRow::residual)))
         .collect();
-    if block_means.len() < FEWEST_BLOCKS {
+    if block_means.len() < MIN_BLOCKS {
         return f32::NAN;
     }
     let hottest = block_means.iter().copied().fold(f32::MIN, f32::max);

@@ -18,7 +18,7 @@ use crate::{
 /// The loads from zero to the highest are cut into this many equal bins.
 const BINS: usize = 10;
 /// A bin needs this many rows, because a mean of fewer is mostly noise.
-const FEWEST_ROWS: usize = 3;
+const MIN_ROWS: usize = 3;
 
 /// The means of the rows in one bin.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -53,7 +53,7 @@ fn curve(points: impl Iterator<Item = (f32, f32)>, bin_width: f32) -> Curve {
         bins[((load / bin_width) as usize).min(BINS - 1)].push((load, departure));
     }
     bins.map(|points| {
-        (points.len() >= FEWEST_ROWS).then(|| Bin {
+        (points.len() >= MIN_ROWS).then(|| Bin {
             load: stats::mean(points.iter().map(|&(load, _)| load)),
             departure: stats::mean(points.iter().map(|&(_, departure)| departure)),
             rows: points.len(),

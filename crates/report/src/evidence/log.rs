@@ -9,7 +9,7 @@ use rotorwatch_domain::{
 
 use crate::wording::{dates_in, words};
 
-const MOST_MESSAGES: usize = 10;
+const MAX_MESSAGES: usize = 10;
 
 /// All the entries that have one kind and one text.
 struct Message {
@@ -70,7 +70,7 @@ fn table(messages: &[Message], zone: &Zone) -> Markup {
                     }
                 }
                 tbody {
-                    @for message in messages.iter().take(MOST_MESSAGES) {
+                    @for message in messages.iter().take(MAX_MESSAGES) {
                         tr {
                             td { (message.text) div.soft.small { (words(message.kind.as_str())) } }
                             td.number { (thousands(message.before_onset)) }
@@ -88,8 +88,8 @@ fn table(messages: &[Message], zone: &Zone) -> Markup {
                 }
             }
         }
-        @if messages.len() > MOST_MESSAGES {
-            p.soft.small { "And " (counted(messages.len() - MOST_MESSAGES, "rarer message")) "." }
+        @if messages.len() > MAX_MESSAGES {
+            p.soft.small { "And " (counted(messages.len() - MAX_MESSAGES, "rarer message")) "." }
         }
     }
 }

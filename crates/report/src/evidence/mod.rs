@@ -25,7 +25,7 @@ use crate::{
 };
 
 /// The most points on a chart. With this few, a slow departure is shown by its daily means.
-const MOST_POINTS: i64 = 220;
+const MAX_POINTS: i64 = 220;
 
 /// An alarm and its charts.
 ///
@@ -79,7 +79,7 @@ impl Evidence {
             with_alarm(trace.judged_as(&alarm), &alarm)
         };
 
-        let fitting_step = Trace::step_for(periods.overview, MOST_POINTS);
+        let fitting_step = Trace::step_for(periods.overview, MAX_POINTS);
         let trace = match periods.single_rows {
             Some(rows) if rows == periods.overview => chart(rows, Span::ROW),
             Some(_) => chart(periods.overview, fitting_step).with_extremes(),
@@ -202,7 +202,7 @@ impl Evidence {
     /// of the main chart's period.
     pub fn peer_trace(&self, peers: &[TurbineId]) -> Trace {
         let period = self.periods.beside_peers();
-        let step = Trace::step_for(period, MOST_POINTS);
+        let step = Trace::step_for(period, MAX_POINTS);
         let mut trace = Trace::with_step(
             self.alarm.turbine.clone(),
             self.signal.clone(),

@@ -11,9 +11,9 @@ use super::point::{PeerPoint, Point};
 use crate::chart::panel::Mark;
 
 /// The most logged events that are marked. More marks would hide the chart.
-const MOST_EVENTS: usize = 40;
+const MAX_EVENTS: usize = 40;
 /// About one point for every two pixels of a wide screen.
-const MOST_POINTS: i64 = 450;
+const MAX_POINTS: i64 = 450;
 
 /// The data of a chart of one signal. Fill it with the `add_` methods, and then render it.
 pub struct Trace {
@@ -53,7 +53,7 @@ impl Trace {
             signal,
             component,
             period,
-            Self::step_for(period, MOST_POINTS),
+            Self::step_for(period, MAX_POINTS),
         )
         .with_extremes()
     }
@@ -296,7 +296,7 @@ impl Trace {
         }
     }
 
-    /// Marks logged events. If there are more than `MOST_EVENTS`, only failures, repairs,
+    /// Marks logged events. If there are more than `MAX_EVENTS`, only failures, repairs,
     /// maintenance and forced outages are marked.
     pub fn add_events(&mut self, events: &[Event]) {
         let mut shown: Vec<&Event> = events
@@ -304,10 +304,10 @@ impl Trace {
             .filter(|event| self.period.contains(event.start))
             .collect();
         shown.sort_by_key(|event| (event.kind, std::cmp::Reverse(event.start)));
-        if shown.len() > MOST_EVENTS {
+        if shown.len() > MAX_EVENTS {
             shown.retain(|event| event.kind <= EventKind::ForcedOutage);
         }
-        for event in shown.into_iter().take(MOST_EVENTS) {
+        for event in shown.into_iter().take(MAX_EVENTS) {
             let of_component = match &event.component {
                 Some(component) => format!(" of the {}", component.label()),
                 None => String::new(),

@@ -293,7 +293,7 @@ mod tests {
     fn guard_answered_with(answer: Result<Option<Token>>) -> Guard {
         let mutual_tls = false;
         let keyring = Arc::new(FixedAnswer(answer));
-        Guard::locked(&Secret::new(SERVICE_TOKEN), mutual_tls, keyring).unwrap()
+        Guard::with_service_token(&Secret::new(SERVICE_TOKEN), mutual_tls, keyring).unwrap()
     }
 
     fn header(name: &'static str, value: &str) -> HeaderMap {

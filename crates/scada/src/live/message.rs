@@ -21,12 +21,12 @@ use crate::{
 };
 
 /// The cache of keys is emptied when it has this many.
-const MOST_CACHED_KEYS: usize = 10_000;
+const MAX_CACHED_KEYS: usize = 10_000;
 /// The keys around a list are repeated in each of its records, so a small message can stand for
 /// very many fields.
-const MOST_FIELDS: usize = 500_000;
+const MAX_FIELDS: usize = 500_000;
 /// At most this many notes are kept until they are taken.
-const MOST_NOTES: usize = 10;
+const MAX_NOTES: usize = 10;
 
 /// The values of one turbine at one time.
 #[derive(Debug, Default, PartialEq)]
@@ -96,7 +96,7 @@ impl MessageReader {
     }
 
     fn note(&mut self, note: String) {
-        if self.notes.len() < MOST_NOTES && !self.notes.contains(&note) {
+        if self.notes.len() < MAX_NOTES && !self.notes.contains(&note) {
             self.notes.push(note);
         }
     }
@@ -132,9 +132,9 @@ impl MessageReader {
             }
             let _ = visit_records(element, &mut |fields| {
                 field_count += fields.len();
-                if field_count > MOST_FIELDS {
+                if field_count > MAX_FIELDS {
                     return Err(Error::invalid(format!(
-                        "it has more than {MOST_FIELDS} fields, the limit"
+                        "it has more than {MAX_FIELDS} fields, the limit"
                     )));
                 }
                 let fields: Vec<Field> = fields
@@ -156,7 +156,7 @@ impl MessageReader {
         if let Some(&kind) = self.kinds_by_key.get(key) {
             return kind;
         }
-        if self.kinds_by_key.len() >= MOST_CACHED_KEYS {
+        if self.kinds_by_key.len() >= MAX_CACHED_KEYS {
             self.kinds_by_key.clear();
         }
         let kind = self.mapped_kind(key).unwrap_or_else(|| kind_by_words(key));

@@ -24,7 +24,7 @@ pub const MICROSECONDS_PER_SECOND: i64 = 1_000_000;
 /// How far a ten-minute logger's clock may be off, as the readers of files allow.
 pub const JITTER_MICROSECONDS: i64 = crate::signals::JITTER_SECONDS * MICROSECONDS_PER_SECOND;
 /// The deepest nesting of folders that is read.
-pub const MOST_NESTED_FOLDERS: usize = crate::limits::NESTING;
+pub const MAX_NESTED_FOLDERS: usize = crate::limits::NESTING;
 
 /// How well a file shows which turbines a farm has. Files that are read together are matched with
 /// each other. A feed reads one at a time, so it takes those with the best evidence first.

@@ -117,14 +117,14 @@ impl AssetColumns {
 
     /// Converts a rating to kW. If the header states no unit, the rating's size shows it.
     fn kilowatts(&self, rating: f64) -> f64 {
-        const MOST_MEGAWATTS: f64 = 25.0;
-        const LEAST_WATTS: f64 = 50_000.0;
+        const MAX_MEGAWATTS: f64 = 25.0;
+        const MIN_WATTS: f64 = 50_000.0;
         if self.rating_unit.standard().is_some() {
             let (scale, _) = self.rating_unit.to_standard();
             rating * scale
-        } else if rating < MOST_MEGAWATTS {
+        } else if rating < MAX_MEGAWATTS {
             rating * 1e3
-        } else if rating >= LEAST_WATTS {
+        } else if rating >= MIN_WATTS {
             rating / 1e3
         } else {
             rating

@@ -27,7 +27,7 @@ use crate::{
 
 /// The rate of entries, and how often their texts repeat, is judged only in a log with at least
 /// this many.
-const FEWEST_FOR_A_RATE: usize = 20;
+const MIN_FOR_A_RATE: usize = 20;
 /// Repairing a failure usually takes longer than this.
 const SHORT_STOP: Span = Span::hours(6);
 /// The texts of at most this many rows are read to decide.
@@ -35,7 +35,7 @@ const TRIAL_ROWS: usize = 2000;
 /// If one side is ahead by this weight, the user is not asked to confirm.
 const CLEAR_LEAD: u32 = 4;
 /// A kind of text is a sign if at least this share of the rows have it.
-const LEAST_SHARE_OF_TEXTS: f64 = 0.25;
+const MIN_SHARE_OF_TEXTS: f64 = 0.25;
 const WEEK_DAYS: f64 = 7.0;
 const MONTH_DAYS: f64 = 30.0;
 
@@ -154,7 +154,7 @@ impl AuthorEvidence<'_> {
         let entries_a_day = self.entries_per_turbine_and_day();
         let texts: BTreeSet<&str> = self.rows.iter().map(|row| row.remark.as_str()).collect();
         let repeats_its_texts =
-            self.rows.len() >= FEWEST_FOR_A_RATE && 5 * texts.len() <= self.rows.len();
+            self.rows.len() >= MIN_FOR_A_RATE && 5 * texts.len() <= self.rows.len();
         let timed_to_the_second = self
             .rows
             .iter()
@@ -179,7 +179,7 @@ impl AuthorEvidence<'_> {
                 "its entries come on and go off",
             ),
             Sign::new(
-                self.share_of_texts(is_operating_state) >= LEAST_SHARE_OF_TEXTS,
+                self.share_of_texts(is_operating_state) >= MIN_SHARE_OF_TEXTS,
                 3,
                 "its texts are states of operation",
             ),
@@ -222,12 +222,12 @@ impl AuthorEvidence<'_> {
     fn signs_of_people(&self) -> Vec<Sign> {
         vec![
             Sign::new(
-                self.share_of_texts(logbook::mentions_work) >= LEAST_SHARE_OF_TEXTS,
+                self.share_of_texts(logbook::mentions_work) >= MIN_SHARE_OF_TEXTS,
                 3,
                 "it tells of work on parts",
             ),
             Sign::new(
-                self.share_of_texts(logbook::mentions_damage) >= LEAST_SHARE_OF_TEXTS,
+                self.share_of_texts(logbook::mentions_damage) >= MIN_SHARE_OF_TEXTS,
                 2,
                 "it tells of failed parts or inspections",
             ),
@@ -303,7 +303,7 @@ impl AuthorEvidence<'_> {
 
     /// The rate of entries for each turbine. It is zero for a log that is too short to tell.
     fn entries_per_turbine_and_day(&self) -> f64 {
-        if self.rows.len() < FEWEST_FOR_A_RATE {
+        if self.rows.len() < MIN_FOR_A_RATE {
             return 0.0;
         }
         // The first entry of each turbine is not counted, or a round of inspections would look like

@@ -28,9 +28,9 @@ const BOOKKEEPING_HEADERS: [&str; 7] = [
 ];
 /// A log may give the wind, the power and the like at each entry, but not more measurements than
 /// this.
-const MOST_MEASUREMENTS: usize = 4;
+const MAX_MEASUREMENTS: usize = 4;
 /// A table needs this many even steps in time to be taken for a logger's.
-const FEWEST_LOGGER_STEPS: usize = 5;
+const MIN_LOGGER_STEPS: usize = 5;
 
 /// Whether a table has a column whose header and cells are those of remarks or states.
 pub(crate) fn has_remarks(heading: &Heading) -> bool {
@@ -55,9 +55,9 @@ pub(crate) fn is_log(
     };
     let measurements = others()
         .filter(is_measured)
-        .take(MOST_MEASUREMENTS + 1)
+        .take(MAX_MEASUREMENTS + 1)
         .count();
-    if measurements > MOST_MEASUREMENTS {
+    if measurements > MAX_MEASUREMENTS {
         return false;
     }
 
@@ -78,7 +78,7 @@ pub(crate) fn is_log(
     };
     let unexplained_numbers = others().filter(is_unexplained_number).count();
     let is_logger_table =
-        is_regular && time.steps(heading).len() >= FEWEST_LOGGER_STEPS && unexplained_numbers >= 2;
+        is_regular && time.steps(heading).len() >= MIN_LOGGER_STEPS && unexplained_numbers >= 2;
     if has_remarks(heading) {
         return has_ends || !is_logger_table;
     }
@@ -92,14 +92,14 @@ pub(crate) fn is_log(
 
 /// Whether a column's cells are mostly several words, and not names such as `Hill 1`.
 fn holds_sentences(heading: &Heading, column: usize) -> bool {
-    const FEWEST_CHINESE_CHARACTERS: usize = 4;
+    const MIN_CHINESE_CHARACTERS: usize = 4;
     let is_sentence = |cell: &Cell| {
         let text = cell.text();
         let words = text
             .split_whitespace()
             .filter(|word| word.chars().all(char::is_alphabetic));
         let chinese_characters = text.chars().filter(|&character| is_han(character));
-        words.count() >= 2 || chinese_characters.count() >= FEWEST_CHINESE_CHARACTERS
+        words.count() >= 2 || chinese_characters.count() >= MIN_CHINESE_CHARACTERS
     };
     heading.is_text(column) && heading.mostly(column, is_sentence)
 }

@@ -10,7 +10,7 @@ use crate::{
 };
 
 /// A longer duration is a mistake.
-const MOST_SECONDS: f64 = 1e9;
+const MAX_SECONDS: f64 = 1e9;
 
 /// Reads `01:30:00`, `2 days 01:30:00`, or a number in the unit that the header gives.
 pub(super) fn read(heading: &Heading, row: &Row, column: usize, decimal: Decimal) -> Option<Span> {
@@ -21,7 +21,7 @@ pub(super) fn read(heading: &Heading, row: &Row, column: usize, decimal: Decimal
         }
         _ => parse_clock_form(&cell.text())?,
     };
-    (0.0..MOST_SECONDS)
+    (0.0..MAX_SECONDS)
         .contains(&seconds)
         .then(|| Span::seconds(seconds.round() as i64))
 }

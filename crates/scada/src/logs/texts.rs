@@ -13,7 +13,7 @@ use crate::{Mapping, meaning::toml_string, spelling::one_line};
 
 /// A log with more distinct texts than this has readings in them, so their numbers are shown as
 /// `#`.
-const MOST_TEXTS_WITH_NUMBERS: usize = 200;
+const MAX_TEXTS_WITH_NUMBERS: usize = 200;
 
 /// The meaning that was given to a log's text.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
@@ -97,7 +97,7 @@ impl TextCounts {
 
     /// Merges the texts that differ only in their numbers, if there are many texts.
     pub(super) fn with_numbers_masked(self) -> Self {
-        if self.0.len() <= MOST_TEXTS_WITH_NUMBERS {
+        if self.0.len() <= MAX_TEXTS_WITH_NUMBERS {
             return self;
         }
         let mut masked = Self::default();

@@ -353,7 +353,7 @@ fn are_statistics(
     names: &[FieldName],
     interpreter: Interpreter,
 ) -> bool {
-    const FEWEST_ROWS: usize = 10;
+    const MIN_ROWS: usize = 10;
     let is_word = |name: &str| name.chars().count() > 2 && name.chars().all(char::is_alphabetic);
     let mut power_positions = BTreeMap::new();
     for (field, field_name) in fields.iter().zip(names) {
@@ -380,7 +380,7 @@ fn are_statistics(
             rows_below += usize::from(first_power < second_power);
         }
     }
-    (rows_above == 0 || rows_below == 0) && rows_above + rows_below >= FEWEST_ROWS
+    (rows_above == 0 || rows_below == 0) && rows_above + rows_below >= MIN_ROWS
 }
 
 /// Which end of its interval a row's time marks: as the user says, or else as the column's name

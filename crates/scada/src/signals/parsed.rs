@@ -11,7 +11,7 @@ use super::{
 use crate::{notes::Tally, time::RepeatedHour};
 
 /// At most this many values of each column are kept, evenly spaced, to judge its unit by.
-const MOST_SPACED_VALUES: usize = 1024;
+const MAX_SPACED_VALUES: usize = 1024;
 
 /// Statistics of one column's values, gathered while it is parsed.
 #[derive(Clone, Default)]
@@ -30,7 +30,7 @@ impl Contents {
     pub(super) fn add(&mut self, value: f64) {
         if self.count.trailing_zeros() >= self.halvings {
             self.spaced_values.push(value as f32);
-            if self.spaced_values.len() == MOST_SPACED_VALUES {
+            if self.spaced_values.len() == MAX_SPACED_VALUES {
                 self.spaced_values = self.spaced_values.iter().copied().step_by(2).collect();
                 self.halvings += 1;
             }

@@ -315,7 +315,7 @@ impl Reader<'_> {
         /// Only a line with more bytes per column than this is searched for an unclosed quote.
         const USUAL_FIELD_BYTES: usize = 64;
         /// A field with more line breaks than this comes from an unclosed quote.
-        const MOST_LINE_BREAKS: usize = 8;
+        const MAX_LINE_BREAKS: usize = 8;
 
         let Row::Text(record, _) = row else {
             return Ok(());
@@ -337,7 +337,7 @@ impl Reader<'_> {
         }
 
         let has_many_lines =
-            |field: &[u8]| field.iter().filter(|&&byte| byte == b'\n').count() > MOST_LINE_BREAKS;
+            |field: &[u8]| field.iter().filter(|&&byte| byte == b'\n').count() > MAX_LINE_BREAKS;
         if record.as_slice().len() > USUAL_FIELD_BYTES * width && record.iter().any(has_many_lines)
         {
             return Err(self.table.error_at(

@@ -15,32 +15,31 @@ const FAHRENHEIT_AIR_MEDIANS: Range<f32> = 45.0..130.0;
 /// An air pressure whose median is in this range is in kPa.
 const KILOPASCAL_MEDIANS: Range<f32> = 45.0..110.0;
 /// An air pressure whose median is above this is in Pa.
-const LEAST_PASCAL_MEDIAN: f32 = 20_000.0;
+const MIN_PASCAL_MEDIAN: f32 = 20_000.0;
 
 /// The prefix of the unit of powers that state none: nothing, `k` or `M`.
 fn power_prefix(entries: &[Entry]) -> &'static str {
     /// The quantile that stands for a turbine's best hours.
     const BEST_HOURS: f64 = 0.95;
     /// No turbine makes 30 MW, so a larger number is in W.
-    const MOST_KILOWATTS: f32 = 30_000.0;
+    const MAX_KILOWATTS: f32 = 30_000.0;
     /// No turbine stays below 25 kW in its best hours while the wind blows, so a smaller number is
     /// in MW.
-    const LEAST_KILOWATTS: f32 = 25.0;
-    const LEAST_MEGAWATTS: f32 = 0.05;
-    const LEAST_WIND_METRES_PER_SECOND: f32 = 6.0;
+    const MIN_KILOWATTS: f32 = 25.0;
+    const MIN_MEGAWATTS: f32 = 0.05;
+    const MIN_WIND_METRES_PER_SECOND: f32 = 6.0;
 
     let is_windy = entries.iter().any(|entry| {
-        entry.meaning.is(Role::WindSpeed)
-            && entry.quantile(BEST_HOURS) > LEAST_WIND_METRES_PER_SECOND
+        entry.meaning.is(Role::WindSpeed) && entry.quantile(BEST_HOURS) > MIN_WIND_METRES_PER_SECOND
     });
     let high_power = entries
         .iter()
         .find(|entry| entry.meaning.is(Role::Power))
         .filter(|power| !power.meaning.unit.is_stated())
         .map_or(f32::NAN, |power| power.quantile(BEST_HOURS));
-    if high_power > MOST_KILOWATTS {
+    if high_power > MAX_KILOWATTS {
         ""
-    } else if high_power > LEAST_MEGAWATTS && high_power < LEAST_KILOWATTS && is_windy {
+    } else if high_power > MIN_MEGAWATTS && high_power < MIN_KILOWATTS && is_windy {
         "M"
     } else {
         "k"
@@ -72,7 +71,7 @@ pub(super) fn infer(entries: &mut [Entry], notes: &mut Notes) {
             {
                 Unit::new("K")
             }
-            "hPa" if entry.median() > LEAST_PASCAL_MEDIAN => Unit::new("Pa"),
+            "hPa" if entry.median() > MIN_PASCAL_MEDIAN => Unit::new("Pa"),
             "hPa" if KILOPASCAL_MEDIANS.contains(&entry.median()) => Unit::new("kPa"),
             _ => Unit::new(standard),
         };

@@ -12,7 +12,7 @@ use crate::{
 };
 
 /// A turbine's name may be up to this many words at either end of a header.
-const MOST_WORDS: usize = 4;
+const MAX_WORDS: usize = 4;
 /// These separate the levels of a historian's tag, as in `WF1.WTG01.ActivePower`.
 const PATH_SEPARATORS: [char; 4] = ['.', '/', '\\', ':'];
 
@@ -53,7 +53,7 @@ fn is_separator(c: char) -> bool {
 impl Cut {
     /// All cuts, in the order in which they are tried.
     fn all() -> impl Iterator<Item = Self> {
-        let counts = || (1..=MOST_WORDS).rev();
+        let counts = || (1..=MAX_WORDS).rev();
         counts()
             .map(Self::FirstWords)
             .chain(counts().map(Self::LastWords))
@@ -216,7 +216,7 @@ fn without_meters<'a>(
 
 /// Splits the turbine's name off tags or numbered columns that all start with the same one.
 pub(super) fn split_off_only_turbine(headers: &[&str]) -> Option<Vec<FieldName>> {
-    (1..=MOST_WORDS).map(Cut::FirstWords).find_map(|cut| {
+    (1..=MAX_WORDS).map(Cut::FirstWords).find_map(|cut| {
         let parts: Vec<(String, String)> = headers
             .iter()
             .map(|header| cut.apply(header))

@@ -214,12 +214,12 @@ fn reader<R: Read>(delimiter: u8, bytes: R) -> csv::Reader<R> {
 /// Whether the start of a text has too many control characters to be text.
 fn looks_binary(text: &str) -> bool {
     const TESTED_BYTES: usize = 4096;
-    const MOST_CONTROL_CHARACTERS: usize = 16;
+    const MAX_CONTROL_CHARACTERS: usize = 16;
     let control_characters = text
         .bytes()
         .take(TESTED_BYTES)
         .filter(|byte| matches!(byte, 0..=8 | 14..=25));
-    control_characters.count() > MOST_CONTROL_CHARACTERS
+    control_characters.count() > MAX_CONTROL_CHARACTERS
 }
 
 /// Detects UTF-16 with no byte order mark: every other byte of Latin text is then zero.

@@ -219,7 +219,7 @@ fn decide_order(
 ) -> Result<(DateFormat, Option<u64>)> {
     /// Year-first is taken if the only other order makes the dates span over this many times as
     /// many days.
-    const MOST_SPREAD_RATIO: i64 = 30;
+    const MAX_SPREAD_RATIO: i64 = 30;
 
     let mut possible = ORDERS.to_vec();
     let mut order_line = None;
@@ -275,7 +275,7 @@ fn decide_order(
     } else if let [only] = consecutive[..] {
         (only.clone(), "which makes the days consecutive")
     } else if let [only] = year_last[..] {
-        if days_spanned(only) > MOST_SPREAD_RATIO * days_spanned(&DateFormat::YearFirst) {
+        if days_spanned(only) > MAX_SPREAD_RATIO * days_spanned(&DateFormat::YearFirst) {
             (DateFormat::YearFirst, "which keeps them close together")
         } else {
             (only.clone(), "with the year last")

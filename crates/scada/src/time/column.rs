@@ -205,7 +205,7 @@ fn has_dates_alone(heading: &Heading, column: usize) -> bool {
 /// Whether a column's numbers are epochs or spreadsheet serials that advance in even steps of up to
 /// an hour.
 fn counts_time(heading: &Heading, column: usize) -> bool {
-    const FEWEST_STEPS: usize = 5;
+    const MIN_STEPS: usize = 5;
     if !heading
         .cells(column)
         .all(|cell| Stamp::read(cell).is_some())
@@ -214,7 +214,7 @@ fn counts_time(heading: &Heading, column: usize) -> bool {
     }
     let times = TimeColumn::single(column);
     let steps = times.steps(heading);
-    steps.len() >= FEWEST_STEPS
+    steps.len() >= MIN_STEPS
         && stats::median(steps) <= HOUR_SECONDS as f32
         && times.is_regular(heading)
 }

@@ -23,7 +23,7 @@ use crate::{
     },
 };
 
-const MOST_ALARMS: usize = 5;
+const MAX_ALARMS: usize = 5;
 
 /// If the turbines fill several pages, sorts those with the most at stake onto the first. `alarms`
 /// must have the most urgent first.
@@ -133,7 +133,7 @@ pub(crate) async fn show(visit: Visit) -> Result<Reply> {
             a href=(Link::alarms(farm).with("state", "all")) { "All alarms" }
         }
         @if alarms.is_empty() { p.card.clear { "No alarm is open." } }
-        (alarm_list(&alarms[..alarms.len().min(MOST_ALARMS)], Listing::default()))
+        (alarm_list(&alarms[..alarms.len().min(MAX_ALARMS)], Listing::default()))
         (deviations?)
         (losses)
         (record)

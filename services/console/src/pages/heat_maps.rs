@@ -21,8 +21,8 @@ use crate::{
 
 const DEFAULT_DAYS: u16 = 90;
 /// The range that the `days` parameter is clamped to.
-const FEWEST_DAYS: u16 = 7;
-const MOST_DAYS: u16 = 731;
+const MIN_DAYS: u16 = 7;
+const MAX_DAYS: u16 = 731;
 /// The periods on offer, in days, with their labels.
 const SPANS: [(u16, &str); 3] = [(30, "30 days"), (90, "90 days"), (365, "1 year")];
 /// How long the last level of a paused chart is still shown as its latest.
@@ -175,7 +175,7 @@ pub(super) async fn render(
         .params
         .get("days")?
         .unwrap_or(DEFAULT_DAYS)
-        .clamp(FEWEST_DAYS, MOST_DAYS);
+        .clamp(MIN_DAYS, MAX_DAYS);
     let chosen: Option<Component> = visit.params.get("component")?;
     let until = last_row.floor(Span::DAY) + Span::DAY;
     let (shown, pager) = paginate(visit, "page", turbines)?;

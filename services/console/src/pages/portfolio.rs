@@ -24,9 +24,9 @@ use crate::{
 };
 
 /// The most alarms that the page lists.
-const MOST_ALARMS: usize = 10;
+const MAX_ALARMS: usize = 10;
 /// The most farms that a section on one kind of problem names.
-const MOST_FARMS: usize = 10;
+const MAX_FARMS: usize = 10;
 
 /// The sum of a count over the farms whose detector can be reached.
 fn total(statuses: &[FarmStatus], count: fn(&FarmSummary) -> usize) -> usize {
@@ -56,7 +56,7 @@ fn serious_alarms(summary: &FarmSummary) -> usize {
     (summary.critical + summary.warning) as usize
 }
 
-/// The `MOST_ALARMS` farms with the highest stake in a single alarm. The portfolio's top alarms are
+/// The `MAX_ALARMS` farms with the highest stake in a single alarm. The portfolio's top alarms are
 /// all on these farms, so no other farm's alarms need to be read.
 fn leading_farms(statuses: &[FarmStatus]) -> Vec<&FarmId> {
     let mut farms: Vec<(&FarmId, &FarmSummary)> = statuses
@@ -72,12 +72,12 @@ fn leading_farms(statuses: &[FarmStatus]) -> Vec<&FarmId> {
     });
     farms
         .into_iter()
-        .take(MOST_ALARMS)
+        .take(MAX_ALARMS)
         .map(|(farm, _)| farm)
         .collect()
 }
 
-/// The `MOST_ALARMS` open warnings and critical alarms with the most at stake.
+/// The `MAX_ALARMS` open warnings and critical alarms with the most at stake.
 async fn worst_alarms(visit: &Visit, statuses: &[FarmStatus]) -> Result<Vec<Alarm>> {
     let filters: Vec<_> = leading_farms(statuses)
         .into_iter()
@@ -92,7 +92,7 @@ async fn worst_alarms(visit: &Visit, statuses: &[FarmStatus]) -> Result<Vec<Alar
     Ok(alarms
         .into_iter()
         .filter(|alarm| alarm.severity > Severity::Info)
-        .take(MOST_ALARMS)
+        .take(MAX_ALARMS)
         .collect())
 }
 
@@ -237,11 +237,11 @@ fn problem_list(
         .collect();
     html! {
         @if affected.is_empty() { p.soft { (if_none) } }
-        @for status in affected.iter().take(MOST_FARMS) {
+        @for status in affected.iter().take(MAX_FARMS) {
             p { b { (status.farm) ": " } (line(status)) }
         }
-        @if affected.len() > MOST_FARMS {
-            p.soft { "And " (counted(affected.len() - MOST_FARMS, "more farm")) "." }
+        @if affected.len() > MAX_FARMS {
+            p.soft { "And " (counted(affected.len() - MAX_FARMS, "more farm")) "." }
         }
     }
 }
@@ -420,7 +420,7 @@ mod tests {
         statuses.push(status("one", 300.0, 300.0));
         let farms = leading_farms(&statuses);
         assert!(
-            farms.len() == MOST_ALARMS && farms[0].as_str() == "one",
+            farms.len() == MAX_ALARMS && farms[0].as_str() == "one",
             "{farms:?}"
         );
     }

@@ -37,8 +37,8 @@ const SPANS: [(u16, &str); 6] = [
     (365, "1 year"),
     (731, "2 years"),
 ];
-const MOST_ALARMS: usize = 5;
-const MOST_EVENTS: usize = 10;
+const MAX_ALARMS: usize = 5;
+const MAX_EVENTS: usize = 10;
 
 fn group_label(component: Option<&Component>) -> String {
     match component {
@@ -193,7 +193,7 @@ fn event_table(visit: &Visit, farm: &FarmId, events: &mut [Event], zone: &Zone) 
                 table #events {
                     thead { tr { th { "Time" } th { "Event" } } }
                     tbody {
-                        @for event in events.iter().take(MOST_EVENTS) {
+                        @for event in events.iter().take(MAX_EVENTS) {
                             tr {
                                 td.name { (zone.format_minute(event.start)) }
                                 td {
@@ -212,9 +212,9 @@ fn event_table(visit: &Visit, farm: &FarmId, events: &mut [Event], zone: &Zone) 
                 }
             }
         }
-        @if events.len() > MOST_EVENTS {
+        @if events.len() > MAX_EVENTS {
             p.soft.small {
-                "And " (counted(events.len() - MOST_EVENTS, "more event"))
+                "And " (counted(events.len() - MAX_EVENTS, "more event"))
                 ". Choose a shorter period to see them."
             }
         }
@@ -316,14 +316,14 @@ pub(crate) async fn show(visit: Visit) -> Result<Reply> {
         }
         div.heading {
             h2 { "Alarms" }
-            @if series.alarms.len() > MOST_ALARMS {
+            @if series.alarms.len() > MAX_ALARMS {
                 a href=(turbine_page.at("/alarms").with("state", "all")) {
                     "All " (series.alarms.len())
                 }
             }
         }
         @if series.alarms.is_empty() { p.card.clear { "This turbine has had no alarm." } }
-        (alarm_list(&series.alarms[..series.alarms.len().min(MOST_ALARMS)], Listing::default()))
+        (alarm_list(&series.alarms[..series.alarms.len().min(MAX_ALARMS)], Listing::default()))
         (losses)
         @if let Some(coverage) = coverage {
             section.card #coverage {

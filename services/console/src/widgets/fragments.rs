@@ -8,7 +8,7 @@ use rotorwatch_rpc::RequestId;
 
 use crate::{link::Link, widgets::text::words};
 
-const MOST_NAMES: usize = 12;
+const MAX_NAMES: usize = 12;
 
 /// One link of a row of [`choices`].
 pub(crate) struct Choice {
@@ -47,17 +47,17 @@ pub(crate) fn fact(name: &str, value: Markup) -> Markup {
     html! { div { dt { (name) } dd { (value) } } }
 }
 
-/// Links to the first `MOST_NAMES` turbines, followed by the number of the others.
+/// Links to the first `MAX_NAMES` turbines, followed by the number of the others.
 pub(crate) fn turbine_links(
     farm: &FarmId,
     turbines: &[TurbineId],
     link: fn(&FarmId, &TurbineId) -> Link,
 ) -> Markup {
     html! {
-        @for (index, turbine) in turbines.iter().take(MOST_NAMES).enumerate() {
+        @for (index, turbine) in turbines.iter().take(MAX_NAMES).enumerate() {
             @if index > 0 { ", " } a href=(link(farm, turbine)) { (turbine) }
         }
-        @if turbines.len() > MOST_NAMES { " and " (turbines.len() - MOST_NAMES) " more" }
+        @if turbines.len() > MAX_NAMES { " and " (turbines.len() - MAX_NAMES) " more" }
     }
 }
 

@@ -11,7 +11,7 @@ use crate::signals::{entry::Entry, unique_roles::entries_with_role};
 
 /// A nacelle is mostly within this many degrees of the wind.
 const NEAR_DEGREES: f32 = 30.0;
-const FEWEST_ANGLES: usize = 10;
+const MIN_ANGLES: usize = 10;
 /// The wind may blow from the north for days, but over this many sampled rows it has also come from
 /// elsewhere.
 const ROWS_FOR_VARIED_WIND: usize = 14 * ROWS_PER_DAY;
@@ -43,7 +43,7 @@ pub(super) fn check_directions(entries: &mut [Entry]) {
                 *angle = f32::NAN;
             }
         }
-        if present(&angles).count() < FEWEST_ANGLES {
+        if present(&angles).count() < MIN_ANGLES {
             continue;
         }
 
@@ -60,14 +60,14 @@ pub(super) fn check_directions(entries: &mut [Entry]) {
 /// Whether the angles of a supposed wind direction are centred on zero, and not because the wind
 /// was northerly. `nacelle_positions` is empty if the farm has none.
 fn is_really_a_vane(angles: &[f32], nacelle_positions: &[f32]) -> bool {
-    const LEAST_SHARE_NEAR_ZERO: f32 = 0.9;
-    const LEAST_SHARE_OF_EACH_SIGN: f32 = 0.05;
+    const MIN_SHARE_NEAR_ZERO: f32 = 0.9;
+    const MIN_SHARE_OF_EACH_SIGN: f32 = 0.05;
     let has_sign = |sign: f32| {
         share(present(angles), |angle| {
             sign * stats::wrap_degrees(angle) > 0.0
-        }) > LEAST_SHARE_OF_EACH_SIGN
+        }) > MIN_SHARE_OF_EACH_SIGN
     };
-    let is_centred = share(present(angles), is_near_zero) > LEAST_SHARE_NEAR_ZERO
+    let is_centred = share(present(angles), is_near_zero) > MIN_SHARE_NEAR_ZERO
         && has_sign(-1.0)
         && has_sign(1.0);
 
@@ -108,7 +108,7 @@ fn check_vane(entry: &mut Entry, angles: &[f32]) {
 /// Discards supposed pitch angles that are far from the one with the strongest claim, since the
 /// blades' pitches agree with each other.
 pub(super) fn check_pitches(entries: &mut [Entry]) {
-    const MOST_DEGREES_APART: f32 = 3.0;
+    const MAX_DEGREES_APART: f32 = 3.0;
     let pitches = entries_with_role(entries, Role::Pitch);
     let Some((&strongest, others)) = pitches.split_first() else {
         return;
@@ -123,7 +123,7 @@ pub(super) fn check_pitches(entries: &mut [Entry]) {
         let distance = stats::median(
             pairs(&pitch, &angles).map(|(pitch, angle)| stats::wrap_degrees(pitch - angle).abs()),
         );
-        if entries[other].may_reinterpret() && distance > MOST_DEGREES_APART {
+        if entries[other].may_reinterpret() && distance > MAX_DEGREES_APART {
             let reason = format!(
                 "is far from {name}, so it is guessed not to be a pitch angle, and is not used."
             );

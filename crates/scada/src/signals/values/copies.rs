@@ -7,20 +7,20 @@ use super::measures::ROWS_PER_DAY;
 use crate::signals::entry::Entry;
 
 /// Every pair of temperatures is compared, so their number must be bounded.
-const MOST_COMPARED: usize = 300;
+const MAX_COMPARED: usize = 300;
 const LONGEST_LAG_ROWS: usize = 36;
 /// A column is taken for a copy only if it has followed this many changes.
-const FEWEST_CHANGES: usize = 50;
+const MIN_CHANGES: usize = 50;
 
 pub(super) fn drop_copies(entries: &mut [Entry]) {
     let is_temperature = |&index: &usize| entries[index].meaning.is(Role::Temperature);
     let temperatures: Vec<usize> = (0..entries.len())
         .filter(is_temperature)
-        .take(MOST_COMPARED)
+        .take(MAX_COMPARED)
         .collect();
     for &copy in &temperatures {
         let changed_rows = rows_with_changes(&entries[copy].sample);
-        if !entries[copy].may_reinterpret() || changed_rows.len() < FEWEST_CHANGES {
+        if !entries[copy].may_reinterpret() || changed_rows.len() < MIN_CHANGES {
             continue;
         }
         let mut others = temperatures.iter().filter(|&&other| other != copy);
@@ -77,12 +77,12 @@ fn holds_at_nearly_all(rows: &[usize], test: impl Fn(usize) -> bool) -> bool {
 
 /// The first rows, late enough in their day for any lag, at which a column takes a new value.
 fn rows_with_changes(values: &[f32]) -> Vec<usize> {
-    const MOST_ROWS: usize = 200;
+    const MAX_ROWS: usize = 200;
     let has_changed = |&row: &usize| {
         row % ROWS_PER_DAY >= LONGEST_LAG_ROWS && (values[row] - values[row - 1]).abs() > 0.0
     };
     (1..values.len())
         .filter(has_changed)
-        .take(MOST_ROWS)
+        .take(MAX_ROWS)
         .collect()
 }

@@ -5,9 +5,9 @@ use rotorwatch_domain::stats;
 
 pub(super) const ROWS_PER_DAY: usize = 144;
 /// A correlation needs at least a day's rows.
-pub(super) const FEWEST_ROWS: usize = ROWS_PER_DAY;
+pub(super) const MIN_ROWS: usize = ROWS_PER_DAY;
 /// Fewer rows are enough to choose between two columns that claim one role.
-pub(super) const FEWEST_ROWS_TO_COMPARE: usize = 10;
+pub(super) const MIN_ROWS_TO_COMPARE: usize = 10;
 
 /// The values that are not NaN.
 pub(super) fn present(values: &[f32]) -> impl Iterator<Item = f32> + '_ {
@@ -54,7 +54,7 @@ pub(super) struct Line {
 
 impl Line {
     pub(super) fn fit(xs: &[f32], ys: &[f32]) -> Self {
-        Self::fit_on_at_least(FEWEST_ROWS, xs, ys)
+        Self::fit_on_at_least(MIN_ROWS, xs, ys)
     }
 
     pub(super) fn fit_on_at_least(fewest_rows: usize, xs: &[f32], ys: &[f32]) -> Self {

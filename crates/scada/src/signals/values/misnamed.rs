@@ -85,7 +85,7 @@ pub(super) fn drop_impossible(entries: &mut [Entry]) {
 /// inferred from values.
 fn is_possible(entry: &Entry, role: Role) -> bool {
     /// Only nonzero values count, since a rotor's speed is often zero whatever its unit.
-    const LEAST_SHARE_OF_NONZERO: f32 = 0.2;
+    const MIN_SHARE_OF_NONZERO: f32 = 0.2;
     let Some((low, high)) = role.possible_range() else {
         return true;
     };
@@ -100,6 +100,6 @@ fn is_possible(entry: &Entry, role: Role) -> bool {
         let nonzero = present(&entry.spaced_values).filter(|&value| value != 0.0);
         let fits =
             |value: f32| (low..=high).contains(&((f64::from(value) * scale + offset) as f32));
-        share(nonzero, fits) >= LEAST_SHARE_OF_NONZERO
+        share(nonzero, fits) >= MIN_SHARE_OF_NONZERO
     })
 }

@@ -7,7 +7,7 @@ use rotorwatch_domain::{Role, stats};
 
 use super::{
     could_be, is_missing,
-    measures::{FEWEST_ROWS, FEWEST_ROWS_TO_COMPARE, Line, clipped, deviation, pairs, present},
+    measures::{Line, MIN_ROWS, MIN_ROWS_TO_COMPARE, clipped, deviation, pairs, present},
     sample_of,
 };
 use crate::{
@@ -16,13 +16,13 @@ use crate::{
 };
 
 /// Every pair of candidates is fitted, so their number must be bounded.
-const MOST_CANDIDATES: usize = 40;
+const MAX_CANDIDATES: usize = 40;
 /// A column's top value is this quantile, which a few failure codes do not move.
 const TOP: f64 = 0.995;
 
 /// A power rises with the wind if their correlation is at least this. That of real turbines is 0.8
 /// and more, but long stops and curtailment lower it.
-const LEAST_CORRELATION_OF_POWER: f32 = 0.3;
+const MIN_CORRELATION_OF_POWER: f32 = 0.3;
 
 /// Where several columns are named as the power, discards those whose values show that they are
 /// not.
@@ -36,7 +36,7 @@ pub(super) fn discard_false_powers(entries: &mut [Entry]) {
 
     let candidates: Vec<usize> = entries_with_role(entries, Role::Power)
         .into_iter()
-        .take(MOST_CANDIDATES)
+        .take(MAX_CANDIDATES)
         .collect();
     if candidates.len() < 2 {
         return;
@@ -47,27 +47,25 @@ pub(super) fn discard_false_powers(entries: &mut [Entry]) {
         .iter()
         .map(|&index| clipped(&entries[index].sample))
         .collect();
-    let fit = |xs: &[f32], ys: &[f32]| Line::fit_on_at_least(FEWEST_ROWS_TO_COMPARE, xs, ys);
+    let fit = |xs: &[f32], ys: &[f32]| Line::fit_on_at_least(MIN_ROWS_TO_COMPARE, xs, ys);
     let has_rising_power = powers
         .iter()
         .any(|power| fit(&wind, power).correlation >= CLEAR_CORRELATION);
 
     for (&index, power) in candidates.iter().zip(&powers) {
-        let rises = fit(&wind, power).correlation >= LEAST_CORRELATION_OF_POWER;
+        let rises = fit(&wind, power).correlation >= MIN_CORRELATION_OF_POWER;
         let is_energy_of = |other: &Vec<f32>| {
             let line = fit(other, power);
             line.correlation > CORRELATION_OF_A_MULTIPLE && ENERGY_PER_POWER.contains(&line.slope)
         };
-        let evidence = if has_rising_power
-            && !rises
-            && pairs(&wind, power).count() >= FEWEST_ROWS_TO_COMPARE
-        {
-            "does not rise with the wind"
-        } else if powers.iter().any(is_energy_of) {
-            "is a sixth of another power, as the energy of ten minutes is"
-        } else {
-            continue;
-        };
+        let evidence =
+            if has_rising_power && !rises && pairs(&wind, power).count() >= MIN_ROWS_TO_COMPARE {
+                "does not rise with the wind"
+            } else if powers.iter().any(is_energy_of) {
+                "is a sixth of another power, as the energy of ten minutes is"
+            } else {
+                continue;
+            };
         if entries[index].may_reinterpret() {
             let reason =
                 format!("{evidence}, so it is guessed not to be the power, and is not used.");
@@ -79,7 +77,7 @@ pub(super) fn discard_false_powers(entries: &mut [Entry]) {
 /// Tells the user of a power that does not rise with the wind.
 pub(super) fn warn_if_unrelated_to_wind(entries: &mut [Entry]) {
     /// If the wind's standard deviation in m/s is below this, even real power may show no trend.
-    const LEAST_WIND_DEVIATION: f32 = 1.5;
+    const MIN_WIND_DEVIATION: f32 = 1.5;
     let Some(&index) = entries_with_role(entries, Role::Power).first() else {
         return;
     };
@@ -87,8 +85,8 @@ pub(super) fn warn_if_unrelated_to_wind(entries: &mut [Entry]) {
     let entry = &mut entries[index];
     let power = clipped(&entry.sample);
     let can_tell =
-        deviation(&wind) >= LEAST_WIND_DEVIATION && pairs(&wind, &power).count() >= FEWEST_ROWS;
-    let rises = Line::fit(&wind, &power).correlation >= LEAST_CORRELATION_OF_POWER;
+        deviation(&wind) >= MIN_WIND_DEVIATION && pairs(&wind, &power).count() >= MIN_ROWS;
+    let rises = Line::fit(&wind, &power).correlation >= MIN_CORRELATION_OF_POWER;
     if can_tell && !rises && entry.may_reinterpret() {
         entry.guess = Some(format!(
             "{} is taken as the power by its name, but it does not rise with the wind.",
@@ -194,7 +192,7 @@ fn unnamed_candidates(
 ) -> Vec<usize> {
     (0..entries.len())
         .filter(|&index| could_be(&entries[index], role, neutral) && fits(&entries[index].sample))
-        .take(MOST_CANDIDATES)
+        .take(MAX_CANDIDATES)
         .collect()
 }
 
@@ -222,11 +220,11 @@ fn has_wind_values(values: &[f32]) -> bool {
     const MEDIAN_WINDS: Range<f32> = 2.0..16.0;
     const HIGHEST_WIND: f32 = 45.0;
     /// The top wind is at least this many times the 0.9 quantile.
-    const LEAST_TOP_RATIO: f32 = 1.1;
+    const MIN_TOP_RATIO: f32 = 1.1;
     let quantile = |share| stats::quantile(present(values), share);
     LOW_WINDS.contains(&quantile(0.01))
         && MEDIAN_WINDS.contains(&quantile(0.5))
-        && (LEAST_TOP_RATIO * quantile(0.9)..HIGHEST_WIND).contains(&quantile(TOP))
+        && (MIN_TOP_RATIO * quantile(0.9)..HIGHEST_WIND).contains(&quantile(TOP))
 }
 
 /// Whether values start at about zero.
@@ -254,8 +252,8 @@ impl Curve {
     /// `None` unless the two entries' samples have the shape of a power curve.
     fn fit(entries: &[Entry], wind: usize, power: usize) -> Option<Self> {
         const BINS_PER_METRE_A_SECOND: f32 = 10.0;
-        const LEAST_CORRELATION: f32 = 0.7;
-        const MOST_SCATTER: f32 = 0.08;
+        const MIN_CORRELATION: f32 = 0.7;
+        const MAX_SCATTER: f32 = 0.08;
         /// The scatter is measured at these loads, where the curve is not flat.
         const PART_LOADS: Range<f32> = 0.1..0.9;
         /// For some ranges of wind in m/s, the loads that a turbine usually has. Its speeds and its
@@ -269,7 +267,7 @@ impl Curve {
 
         let winds = &entries[wind].sample;
         let powers = &entries[power].sample;
-        let rises = Line::fit(&clipped(winds), &clipped(powers)).correlation >= LEAST_CORRELATION;
+        let rises = Line::fit(&clipped(winds), &clipped(powers)).correlation >= MIN_CORRELATION;
         if !rises || wind == power {
             return None;
         }
@@ -295,7 +293,7 @@ impl Curve {
             load.is_nan() || usual_loads.contains(&load)
         });
         let typical_load = stats::mean(points.iter().map(|(_, load)| load.cbrt()));
-        (scatter < MOST_SCATTER && has_usual_loads).then_some(Self {
+        (scatter < MAX_SCATTER && has_usual_loads).then_some(Self {
             wind,
             power,
             scatter,
@@ -338,17 +336,17 @@ fn measured_wind(entries: &[Entry], curves: &[Curve]) -> Option<usize> {
 /// than the power is.
 fn produced_power(curves: &[&Curve]) -> Option<usize> {
     /// A ten-minute minimum or maximum scatters more than this many times as much as the mean.
-    const MOST_SCATTER_RATIO: f32 = 1.7;
+    const MAX_SCATTER_RATIO: f32 = 1.7;
     /// A column with less scatter than this was computed from the wind.
-    const LEAST_MEASURED_SCATTER: f32 = 0.005;
+    const MIN_MEASURED_SCATTER: f32 = 0.005;
 
     let scatters = curves.iter().map(|curve| curve.scatter);
     let least_scatter = scatters
-        .filter(|&scatter| scatter > LEAST_MEASURED_SCATTER)
+        .filter(|&scatter| scatter > MIN_MEASURED_SCATTER)
         .fold(f32::INFINITY, f32::min);
     let close = curves
         .iter()
-        .filter(|curve| curve.scatter <= MOST_SCATTER_RATIO * least_scatter);
+        .filter(|curve| curve.scatter <= MAX_SCATTER_RATIO * least_scatter);
     close
         .min_by(|a, b| a.typical_load.total_cmp(&b.typical_load))
         .map(|curve| curve.power)

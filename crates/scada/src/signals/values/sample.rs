@@ -15,10 +15,10 @@ use crate::{
     signals::{Part, SignalFile, entry::Entry},
 };
 
-const MOST_TURBINES: usize = 3;
-const MOST_DAYS: usize = 32;
+const MAX_TURBINES: usize = 3;
+const MAX_DAYS: usize = 32;
 /// A farm with very many columns gets fewer days.
-const MOST_CELLS: usize = 8_000_000;
+const MAX_CELLS: usize = 8_000_000;
 
 /// Picks up to `count` items, evenly spaced.
 fn evenly_spaced<T: Copy>(items: &[T], count: usize) -> Vec<T> {
@@ -35,7 +35,7 @@ pub(super) fn take(
     entries_by_file: &[Vec<usize>],
     turbines: &[&[Part]],
 ) -> Result<usize> {
-    let turbines = evenly_spaced(turbines, MOST_TURBINES);
+    let turbines = evenly_spaced(turbines, MAX_TURBINES);
     let sampled_files: BTreeSet<usize> = turbines
         .iter()
         .flat_map(|parts| parts.iter().map(|part| part.file))
@@ -45,8 +45,8 @@ pub(super) fn take(
         .flat_map(|&file| &files[file].days)
         .copied()
         .collect();
-    let cells_per_day = MOST_TURBINES * ROWS_PER_DAY * entries.len();
-    let day_count = (MOST_CELLS / cells_per_day).clamp(1, MOST_DAYS);
+    let cells_per_day = MAX_TURBINES * ROWS_PER_DAY * entries.len();
+    let day_count = (MAX_CELLS / cells_per_day).clamp(1, MAX_DAYS);
     let days = evenly_spaced(&Vec::from_iter(all_days), day_count);
     let rows_per_turbine = days.len() * ROWS_PER_DAY;
 

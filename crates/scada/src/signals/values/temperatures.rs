@@ -8,8 +8,8 @@ use rotorwatch_domain::{Component, Role, Statistic, stats};
 use super::{
     could_be, is_missing,
     measures::{
-        FEWEST_ROWS, FEWEST_ROWS_TO_COMPARE, Line, ROWS_PER_DAY, clipped, deviation, pairs,
-        present, smoothed, steps, within_days,
+        Line, MIN_ROWS, MIN_ROWS_TO_COMPARE, ROWS_PER_DAY, clipped, deviation, pairs, present,
+        smoothed, steps, within_days,
     },
     sample_of,
 };
@@ -116,17 +116,17 @@ impl Behaviour {
     fn of(entry: &Entry, load: &Load, rows_per_turbine: usize) -> Option<Self> {
         /// A temperature changes in ten minutes by less than this share of its standard deviation.
         /// Wind and power change by more.
-        const MOST_ROUGHNESS: f32 = 0.12;
+        const MAX_ROUGHNESS: f32 = 0.12;
         /// A temperature cannot jump by more than this, as a pitch or a direction can.
-        const MOST_DEGREES_IN_A_STEP: f32 = 10.0;
+        const MAX_DEGREES_IN_A_STEP: f32 = 10.0;
         /// The least standard deviation, within days and between them, of a column that moves.
-        const LEAST_DEGREES_OF_CHANGE: f32 = 0.4;
-        const LEAST_LOAD_CORRELATION: f32 = 0.5;
+        const MIN_DEGREES_OF_CHANGE: f32 = 0.4;
+        const MIN_LOAD_CORRELATION: f32 = 0.5;
         /// The least rise in temperature from no load to full load.
-        const LEAST_DEGREES_OF_HEATING: f32 = 4.0;
-        const MOST_DEGREES_BETWEEN_TURBINES: f32 = 2.0;
+        const MIN_DEGREES_OF_HEATING: f32 = 4.0;
+        const MAX_DEGREES_BETWEEN_TURBINES: f32 = 2.0;
 
-        if present(&entry.sample).count() < 2 * FEWEST_ROWS {
+        if present(&entry.sample).count() < 2 * MIN_ROWS {
             return None;
         }
         let is_unstated_kelvin =
@@ -150,23 +150,22 @@ impl Behaviour {
         let large_step = stats::quantile(steps(&values).map(f32::abs), 0.99);
         let moves = [&daily_swings, &daily_means]
             .into_iter()
-            .all(|values| deviation(values) > LEAST_DEGREES_OF_CHANGE);
+            .all(|values| deviation(values) > MIN_DEGREES_OF_CHANGE);
 
         let on_last_hour = Line::fit(&load.last_hour, &daily_swings);
         let on_current = Line::fit(&load.current, &daily_swings);
         let turbine_differences = pairs(&values, &values[rows_per_turbine..])
             .map(|(first, second)| (first - second).abs());
-        let turbines_differ = stats::median(turbine_differences) > MOST_DEGREES_BETWEEN_TURBINES;
+        let turbines_differ = stats::median(turbine_differences) > MAX_DEGREES_BETWEEN_TURBINES;
 
         Some(Self {
             median: stats::median(present(&values)),
             is_slow: moves
-                && roughness < MOST_ROUGHNESS
-                && large_step < MOST_DEGREES_IN_A_STEP.min(deviation(&values)),
+                && roughness < MAX_ROUGHNESS
+                && large_step < MAX_DEGREES_IN_A_STEP.min(deviation(&values)),
             large_step,
-            lags_load: on_last_hour.correlation
-                > LEAST_LOAD_CORRELATION.max(on_current.correlation)
-                && on_last_hour.slope > LEAST_DEGREES_OF_HEATING,
+            lags_load: on_last_hour.correlation > MIN_LOAD_CORRELATION.max(on_current.correlation)
+                && on_last_hour.slope > MIN_DEGREES_OF_HEATING,
             is_alike_on_turbines: !turbines_differ,
         })
     }
@@ -178,8 +177,8 @@ impl Behaviour {
     }
 
     fn moves_like_air(&self) -> bool {
-        const MOST_DEGREES_IN_A_STEP: f32 = 2.5;
-        self.is_slow && self.large_step < MOST_DEGREES_IN_A_STEP
+        const MAX_DEGREES_IN_A_STEP: f32 = 2.5;
+        self.is_slow && self.large_step < MAX_DEGREES_IN_A_STEP
     }
 
     fn is_outdoor(&self) -> bool {
@@ -235,10 +234,10 @@ pub(super) fn check(entries: &mut [Entry], rows_per_turbine: usize) {
 /// than another.
 fn move_indoors(entries: &mut [Entry], behaviours: &[Option<Behaviour>]) {
     /// Every pair is compared, so their number must be bounded.
-    const MOST_COMPARED: usize = 20;
+    const MAX_COMPARED: usize = 20;
     let outdoor: Vec<usize> = entries_with_role(entries, Role::AmbientTemperature)
         .into_iter()
-        .take(MOST_COMPARED)
+        .take(MAX_COMPARED)
         .collect();
 
     for &index in &outdoor {
@@ -255,7 +254,7 @@ fn move_indoors(entries: &mut [Entry], behaviours: &[Option<Behaviour>]) {
                 .map_or(deviation(&colder.sample) > 0.0, Behaviour::is_outdoor);
             colder.meaning.unit == entry.meaning.unit
                 && is_air
-                && excesses().count() >= FEWEST_ROWS_TO_COMPARE
+                && excesses().count() >= MIN_ROWS_TO_COMPARE
                 && stats::median(excesses()) > INDOOR_EXCESS
         };
         let warms_with_load = behaviours[index]

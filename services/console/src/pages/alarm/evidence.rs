@@ -10,7 +10,7 @@ use rotorwatch_rpc::Selection;
 use crate::{pages::series::read_history, visit::Visit};
 
 /// The most peers on a chart. More lines would hide each other.
-const MOST_PEERS: usize = 12;
+const MAX_PEERS: usize = 12;
 
 pub(super) struct AlarmCharts {
     pub(super) evidence: Evidence,
@@ -20,14 +20,14 @@ pub(super) struct AlarmCharts {
     pub(super) last_row: Timestamp,
 }
 
-/// The `MOST_PEERS` turbines nearest to `subject` in the sorted list `turbines`. Turbines with
+/// The `MAX_PEERS` turbines nearest to `subject` in the sorted list `turbines`. Turbines with
 /// neighbouring names mostly stand next to each other.
 fn neighbours(mut turbines: Vec<TurbineId>, subject: &TurbineId) -> Vec<TurbineId> {
     turbines.retain(|turbine| turbine != subject);
     let position = turbines.partition_point(|turbine| turbine < subject);
-    let centred_start = position.saturating_sub(MOST_PEERS / 2);
-    let start = centred_start.min(turbines.len().saturating_sub(MOST_PEERS));
-    turbines.into_iter().skip(start).take(MOST_PEERS).collect()
+    let centred_start = position.saturating_sub(MAX_PEERS / 2);
+    let start = centred_start.min(turbines.len().saturating_sub(MAX_PEERS));
+    turbines.into_iter().skip(start).take(MAX_PEERS).collect()
 }
 
 async fn add_turbine_history(visit: &Visit, charts: &mut AlarmCharts) -> Result<()> {

@@ -9,7 +9,7 @@ use maud::{Markup, html};
 use rotorwatch_domain::{Action, AlarmId, Annotation, Code, Error, Result, counted};
 
 use super::{
-    bulk_form::MOST_AT_ONCE,
+    bulk_form::MAX_AT_ONCE,
     list,
     matches::{Matches, search_of},
 };
@@ -26,7 +26,7 @@ use crate::{
 
 const CALLS_IN_FLIGHT: usize = 8;
 /// The most failures that are listed with their reasons.
-const MOST_LISTED: usize = 25;
+const MAX_LISTED: usize = 25;
 
 #[derive(Clone)]
 enum Change {
@@ -83,7 +83,7 @@ impl Change {
 
 fn too_many() -> Error {
     Error::invalid(format!(
-        "at most {MOST_AT_ONCE} alarms can be changed at once; narrow the search"
+        "at most {MAX_AT_ONCE} alarms can be changed at once; narrow the search"
     ))
 }
 
@@ -95,7 +95,7 @@ fn ticked_alarms(params: &Params) -> Result<BTreeSet<AlarmId>> {
     let ids: BTreeSet<AlarmId> = ids.collect::<Result<_>>()?;
     match ids.len() {
         0 => Err(Error::invalid("no alarm is ticked")),
-        1..=MOST_AT_ONCE => Ok(ids),
+        1..=MAX_AT_ONCE => Ok(ids),
         _ => Err(too_many()),
     }
 }
@@ -103,7 +103,7 @@ fn ticked_alarms(params: &Params) -> Result<BTreeSet<AlarmId>> {
 /// All alarms that match the search. Fails if they differ from those that matched when the
 /// operator's page was rendered.
 async fn all_matching(visit: &Visit) -> Result<BTreeSet<AlarmId>> {
-    let matches = Matches::read(visit, &search_of(&visit.params)?, MOST_AT_ONCE).await?;
+    let matches = Matches::read(visit, &search_of(&visit.params)?, MAX_AT_ONCE).await?;
     if !matches.is_complete {
         return Err(too_many());
     }
@@ -128,15 +128,15 @@ fn failure_notice(alarm_count: usize, failures: &[(AlarmId, Error)]) -> Markup {
                 }
             }
             ul {
-                @for (alarm, error) in failures.iter().take(MOST_LISTED) {
+                @for (alarm, error) in failures.iter().take(MAX_LISTED) {
                     li {
                         (sentence(&error.message)) " "
                         a href=(Link::alarm(*alarm)) { "See the alarm" }
                     }
                 }
             }
-            @if failures.len() > MOST_LISTED {
-                p { "And " (failures.len() - MOST_LISTED) " more." }
+            @if failures.len() > MAX_LISTED {
+                p { "And " (failures.len() - MAX_LISTED) " more." }
             }
             @if is_uncertain {
                 p {

@@ -8,7 +8,7 @@ use super::matches::Matches;
 use crate::widgets::alarm_fields::{snooze_options, verdict_options};
 
 /// The most alarms that one form may change, so that it is answered within seconds.
-pub(super) const MOST_AT_ONCE: usize = 500;
+pub(super) const MAX_AT_ONCE: usize = 500;
 
 /// Each value of the `action` field, with its label.
 const ACTIONS: [(&str, &str); 7] = [
@@ -30,10 +30,10 @@ pub(super) fn render(matches: &Matches) -> Markup {
                 "Act on"
                 select name="scope" {
                     option value="ticked" { "Those ticked" }
-                    @if matches.alarms.len() <= MOST_AT_ONCE {
+                    @if matches.alarms.len() <= MAX_AT_ONCE {
                         option value="all" { "All " (count) " that match" }
                     } @else {
-                        option disabled { "All that match, if " (MOST_AT_ONCE) " or fewer" }
+                        option disabled { "All that match, if " (MAX_AT_ONCE) " or fewer" }
                     }
                 }
             }

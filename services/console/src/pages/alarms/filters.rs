@@ -11,7 +11,7 @@ use crate::{
 };
 
 /// The most names that a field suggests. Other names can still be typed.
-const MOST_SUGGESTIONS: usize = 500;
+const MAX_SUGGESTIONS: usize = 500;
 
 fn select_field<T: Display + PartialEq>(
     label: &str,
@@ -48,7 +48,7 @@ fn field_with_suggestions<'a>(
                 autocomplete="off";
         }
         datalist id={ (name) "-names" } {
-            @for name in names.iter().take(MOST_SUGGESTIONS) { option value=(name) {} }
+            @for name in names.iter().take(MAX_SUGGESTIONS) { option value=(name) {} }
         }
     }
 }

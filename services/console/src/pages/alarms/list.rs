@@ -6,7 +6,7 @@ use rotorwatch_report::alarms_csv;
 
 use super::{
     bulk_form, filters,
-    matches::{MOST_READ, Matches, search_of},
+    matches::{MAX_READ, Matches, search_of},
 };
 use crate::{
     layout::{Page, Section},
@@ -83,14 +83,14 @@ pub(crate) async fn show(visit: Visit) -> Result<Reply> {
     Ok(Reply::Page(page(&visit, html! {}).await?))
 }
 
-/// Refuses a search with more than `MOST_READ` matches, because a CSV file cannot show that it is
+/// Refuses a search with more than `MAX_READ` matches, because a CSV file cannot show that it is
 /// incomplete.
 pub(crate) async fn download(visit: Visit) -> Result<Reply> {
-    let matches = Matches::read(&visit, &search_of(&visit.params)?, MOST_READ).await?;
+    let matches = Matches::read(&visit, &search_of(&visit.params)?, MAX_READ).await?;
     if !matches.is_complete {
         return Err(Error::invalid(format!(
             "more than {} match; narrow the search, or download one farm at a time",
-            counted(MOST_READ, "alarm")
+            counted(MAX_READ, "alarm")
         )));
     }
     Ok(Reply::Csv {

@@ -6,10 +6,10 @@ use rotorwatch_rpc::fingerprint;
 use crate::{params::Params, visit::Visit, widgets::alarm_list::by_urgency};
 
 /// The most alarms that are read, because ranking needs all of them in memory.
-pub(super) const MOST_READ: usize = 10_000;
+pub(super) const MAX_READ: usize = 10_000;
 /// The lower limit for a page that includes ended alarms. They pile up for years, and would make it
 /// slow.
-const MOST_READ_WITH_ENDED: usize = 2500;
+const MAX_READ_WITH_ENDED: usize = 2500;
 
 pub(super) fn search_of(params: &Params) -> Result<AlarmSearch> {
     let assignee = match params.text("assignee").trim() {
@@ -50,9 +50,9 @@ impl Matches {
 
     pub(super) async fn for_page(visit: &Visit, search: &AlarmSearch) -> Result<Self> {
         let most = if search.open_only {
-            MOST_READ
+            MAX_READ
         } else {
-            MOST_READ_WITH_ENDED
+            MAX_READ_WITH_ENDED
         };
         Self::read(visit, search, most).await
     }
