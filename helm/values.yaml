@@ -177,8 +177,8 @@ detector:
 
 inference:
   replicas: 2
-  # The memory for cached models. Each replica eventually loads every model, so allow about 0.3 MiB
-  # for each turbine.
+  # The memory for cached models. Each replica eventually loads every model, so allow enough for all
+  # turbines. docs/speed.md gives the memory for each, under "Sizing 100,000 turbines".
   modelMemoryMiB: 3072
   autoscaling: {enabled: false, minReplicas: 2, maxReplicas: 8, cpuPercent: 70}
   resources:
