@@ -52,9 +52,9 @@ metadata:
   {{- $metadata | nindent 2 }}
   annotations: {{ merge (dict "helm.sh/hook-output-log-policy" "hook-failed") $annotations | toJson }}
 spec:
-  # A refusal should stop the upgrade at once.
+  # Do not retry. If the hook refuses a change, the upgrade should stop at once.
   backoffLimit: 0
-  # `kubectl apply` knows no hooks, and cannot change a Job that is still there.
+  # Delete the finished Job. `kubectl apply` ignores Helm's hook annotations, and cannot change an existing Job.
   ttlSecondsAfterFinished: 600
   template:
     metadata:

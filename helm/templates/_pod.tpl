@@ -16,7 +16,8 @@ annotations: {{ toJson $annotations }}
 
 {{/* The settings that every pod shares. The argument is the chart's context. */}}
 {{- define "rotorwatch.podBasics" -}}
-# Their variables would look like Rotorwatch's own settings.
+# Kubernetes would otherwise set environment variables for each Service. Their names could be mistaken for
+# Rotorwatch's own ROTORWATCH_* settings.
 enableServiceLinks: false
 imagePullSecrets: {{ toJson .Values.image.pullSecrets }}
 securityContext:
@@ -52,7 +53,8 @@ tolerations: {{ (last .).tolerations | default (first .).Values.registry.tolerat
   secret:
     secretName: {{ include "rotorwatch.tlsSecret" $ }}
     defaultMode: 288
-    # The Secret may hold the authority's key too, which no pod gets.
+    # Mount only these keys. The Secret may also hold the certificate authority's private key, which no pod may
+    # read.
     items: [{key: tls.crt, path: tls.crt}, {key: tls.key, path: tls.key}, {key: ca.crt, path: ca.crt}]
 {{- end }}
 {{- range concat ($.Values.extraVolumes | default list) ($settings.extraVolumes | default list) }}

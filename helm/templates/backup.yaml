@@ -13,9 +13,9 @@ spec:
   concurrencyPolicy: Forbid
   jobTemplate:
     spec:
-      # A backup fails while a service restarts or a farm moves.
+      # Retry, because a backup fails while a service is restarting or a farm is moving between shards.
       backoffLimit: 4
-      # A backup that hangs would hold back every later one.
+      # Backups never overlap, so without a deadline a backup that hangs would block all later ones.
       activeDeadlineSeconds: {{ mul ($backup.timeoutHours | default 12) 3600 }}
       template:
         metadata:

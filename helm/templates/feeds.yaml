@@ -21,7 +21,8 @@ apiVersion: v1
 kind: PersistentVolumeClaim
 metadata:
   {{- $metadata | nindent 2 }}
-  # It may hold messages that the broker has forgotten and the detector does not have yet.
+  # Keep the volume when the feed is removed. It may hold the only copy of messages that the feed has
+  # acknowledged to the broker but not yet sent to the detector.
   annotations: {helm.sh/resource-policy: keep}
 spec:
   accessModes: [ReadWriteOnce]
@@ -37,7 +38,7 @@ metadata:
   {{- $metadata | nindent 2 }}
 spec:
   replicas: 1
-  # Two feeds cannot share a state.
+  # Stop the old pod before starting the new one, because two processes cannot share a feed's state folder.
   strategy: {type: Recreate}
   selector:
     matchLabels:

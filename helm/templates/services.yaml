@@ -7,11 +7,13 @@ metadata:
   {{- include "rotorwatch.metadata" (list $ $name) | nindent 2 }}
 spec:
   {{- if ne $name $service }}
-  # A cluster IP balances connections. These names give each pod's own address.
+  # This Service is headless, so that DNS gives each pod's own address. A cluster IP would send each connection
+  # to an arbitrary pod.
   clusterIP: None
   publishNotReadyAddresses: {{ eq $name "shards" }}
   {{- else if eq $name "registry" }}
-  # There is only one, and with a full disk it still answers reads.
+  # Keep the registry reachable when it is not ready. It has no other replica, and it still answers reads when
+  # its disk is full.
   publishNotReadyAddresses: true
   {{- end }}
   selector:

@@ -10,7 +10,7 @@ spec:
   replicas: {{ $settings.replicas }}
   {{- end }}
   {{- if ($settings.gpu).enabled }}
-  # The old pod must give up its GPU first, since there may be no other.
+  # Stop the old pod before starting the new one, because the cluster may have no spare GPU.
   strategy:
     type: RollingUpdate
     rollingUpdate: {maxSurge: 0, maxUnavailable: 1}
@@ -35,7 +35,8 @@ spec:
       resource:
         name: cpu
         target: {type: Utilization, averageUtilization: {{ $settings.autoscaling.cpuPercent }}}
-  # Rows come every ten minutes, and a new replica must first load its models.
+  # Scale down slowly. The load comes in bursts every ten minutes, and a new inference replica must first load
+  # its models.
   behavior:
     scaleDown: {stabilizationWindowSeconds: 1200}
 {{- end }}
