@@ -176,7 +176,7 @@ pub struct Alarm {
     /// The time of the row that raised it.
     pub raised_at: Timestamp,
     pub cleared_at: Option<Timestamp>,
-    /// The largest departure of `signal` so far, in `unit`.
+    /// The largest departure so far, in `unit`. It is that of [`Self::lead_signal`].
     pub size: f64,
     pub unit: Unit,
     /// The departures of the component's signals when `size` was reached, largest first.

@@ -1,7 +1,7 @@
 //! Networks of standard layers, as the papers use them.
 //!
 //! A [`Network`] is the stored form, which a [`Builder`] puts together. To train or to predict, it
-//! is converted to burn modules. `docs/architecture.md` says how to add a kind of layer.
+//! is converted to burn modules. `docs/extending.md` says how to add a kind of layer.
 
 mod builder;
 mod conversion;
