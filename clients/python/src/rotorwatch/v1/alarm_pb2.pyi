@@ -711,7 +711,9 @@ class Alarm(google.protobuf.message.Message):
     signal: builtins.str
     """The signal that contributed most when the alarm was raised."""
     size: builtins.float
-    """The largest departure of `signal` so far, in `unit`."""
+    """The largest departure so far, in `unit`. It is that of the first signal in `contributions`,
+    which may differ from `signal`.
+    """
     unit: builtins.str
     """The unit of `size`."""
     model_version: builtins.int
@@ -776,8 +778,8 @@ class Alarm(google.protobuf.message.Message):
 
     @property
     def peers(self) -> global___Peers:
-        """The same signal's departure on the farm's other turbines. Unset if no other turbine could be
-        compared.
+        """The departure, on the farm's other turbines, of the signal that `size` is about. Unset if no
+        other turbine could be compared.
         """
 
     @property
