@@ -3,8 +3,9 @@
 //! A chart must render the same manifests each time, so it cannot contain a random token or key.
 //! Nor can it change a StatefulSet's claim template. The hooks do both jobs instead.
 //!
-//! Start with [`prepare`], which runs before the manifests are applied: it creates missing Secrets
-//! and grows volumes. [`rotate`] runs afterwards, and replaces the credentials of running pods.
+//! Start with [`prepare()`], which runs before the manifests are applied: it creates missing
+//! Secrets and grows volumes. [`rotate()`] runs afterwards, and replaces the credentials of running
+//! pods.
 //!
 //! The hooks must not touch a Secret that the user provides, or anything outside their namespace.
 //! Each must be safe to run again after a failure.
