@@ -6,6 +6,7 @@ use std::{
 };
 
 use anyhow::Result;
+use rotorwatch_domain::JobId;
 use serde::Serialize;
 
 /// The length of the start of an id that tables show, and that commands accept in its place.
@@ -40,6 +41,13 @@ pub(crate) fn note(text: impl Display) {
 
 pub(crate) fn notes(texts: &[String]) {
     texts.iter().for_each(note);
+}
+
+/// Says which command shows an evaluation's result again.
+pub(crate) fn how_to_show_again(id: JobId) {
+    say_to_stderr(format_args!(
+        "To see this result again: rotorwatch jobs show {id}"
+    ));
 }
 
 pub(crate) fn json(value: &impl Serialize) -> Result<()> {

@@ -70,6 +70,7 @@ mod rows;
 mod settings;
 mod snapshot;
 mod watch;
+mod wind_bins;
 
 pub use driver::{
     Carries, Driver, LiveModel, MonitoredWindow, PredictedWindow, PredictionAnswer,

@@ -7,7 +7,7 @@ use object_store::path::Path;
 use rotorwatch_domain::{Error, Result};
 use url::Url;
 
-use crate::{Objects, objects::storage_error, variables::Variables};
+use crate::{Objects, errors::storage_error, variables::Variables};
 
 /// The objects under a URL like `s3://bucket/prefix`. The client is configured by the same
 /// environment variables as [`Objects`].

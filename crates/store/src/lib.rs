@@ -27,6 +27,7 @@ mod corrected;
 mod database;
 mod deprecated;
 mod disk;
+mod errors;
 mod history;
 mod location;
 mod objects;

@@ -18,6 +18,7 @@ use url::Url;
 use crate::{
     Location, blocking, cloud,
     disk::{io_error_at, remove_abandoned_uploads, require_free_space},
+    errors::storage_error,
     history::farm_folder,
     ownership::OWNERS_FOLDER,
     upload::{PART_BYTES, Parts, Uploader},
@@ -63,32 +64,6 @@ pub struct StoredArtifact {
     pub checksum: Checksum,
     pub bytes: u64,
     pub written: Timestamp,
-}
-
-/// Converts an error of the store's client. Every failure but a missing object is `Unavailable`.
-pub(crate) fn storage_error(error: object_store::Error) -> Error {
-    let converted = match &error {
-        object_store::Error::NotFound { path, .. } => {
-            Error::not_found(format!("{path} is not in object storage"))
-        }
-        other => Error::unavailable(format!("object storage failed: {}", with_root_cause(other))),
-    };
-    converted.caused_by(error)
-}
-
-/// Formats an error on one line, with its root cause. The HTTP client's message says only that a
-/// request was not sent. The reason, such as an unknown certificate, is the last source.
-fn with_root_cause(error: &object_store::Error) -> String {
-    let sources = std::iter::successors(Some(error as &dyn std::error::Error), |error| {
-        error.source()
-    });
-    let from_http = sources.skip_while(|source| !source.is::<object_store::client::HttpError>());
-    // The error's text already includes the HTTP error and its direct source.
-    let text = match from_http.skip(2).last() {
-        Some(root_cause) => format!("{error}: {root_cause}"),
-        None => error.to_string(),
-    };
-    text.replace('\n', " ")
 }
 
 pub(crate) fn artifact_path(checksum: &Checksum) -> Path {

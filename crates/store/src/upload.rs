@@ -11,7 +11,7 @@ use futures::{TryStreamExt, stream::BoxStream};
 use object_store::{MultipartUpload, ObjectStore, ObjectStoreExt, path::Path};
 use rotorwatch_domain::{Error, Result};
 
-use crate::objects::storage_error;
+use crate::errors::storage_error;
 
 /// The smallest part that S3 accepts. Small parts bound the memory in use, and the wait for a
 /// request that the store has lost. S3 accepts 10,000 parts, which limits an object to 48 GiB.

@@ -4,14 +4,14 @@ use std::path::Path;
 
 use anyhow::Result;
 use async_recursion::async_recursion as compiled_once;
-use rotorwatch_domain::{Alarm, AlarmKind, Component, Period, Recipe, Span, Timestamp};
+use rotorwatch_domain::{AlarmKind, Component, Period, Recipe, Span, Timestamp};
 use rotorwatch_learn::DeviceChoice;
-use rotorwatch_report::Planted;
-use rotorwatch_simulate::{Effect, Fault, Simulation, turbine_name};
+use rotorwatch_simulate::{Effect, Fault, Simulation};
 
 use crate::{
     Observer,
     input::InputFiles,
+    planted::PlantedFault,
     recipes::TrainingSetup,
     results::{OutputFolder, RunResults},
     retraining::Retraining,
@@ -24,36 +24,6 @@ const START_DATE: &str = "2024-01-01";
 /// A year to learn from, and half a year to monitor.
 const DAYS: i64 = 548;
 const DATA_FILE: &str = "simulated-scada.csv";
-
-/// A fault that is put into the simulated data.
-pub struct PlantedFault {
-    fault: Fault,
-    /// The component that an alarm about this fault names.
-    component: Component,
-    description: &'static str,
-}
-
-impl PlantedFault {
-    /// Looks for the first warning about the fault while it lasts. Returns `None` if the fault's
-    /// turbine has no valid name.
-    pub(crate) fn outcome(&self, alarms: &[Alarm]) -> Option<Planted> {
-        let turbine = turbine_name(self.fault.turbine).ok()?;
-        let first_warning = alarms
-            .iter()
-            .filter(|alarm| alarm.turbine == turbine && alarm.component == self.component)
-            .filter(|alarm| {
-                alarm.warns_of_incident() && self.fault.period.contains(alarm.raised_at)
-            })
-            .map(|alarm| alarm.raised_at)
-            .min();
-        Some(Planted {
-            turbine,
-            description: self.description.to_owned(),
-            from: self.fault.period.from,
-            found: first_warning,
-        })
-    }
-}
 
 fn planted_faults(start: Timestamp) -> Vec<PlantedFault> {
     let days = |range: std::ops::Range<i64>| {

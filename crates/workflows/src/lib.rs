@@ -22,6 +22,7 @@ pub mod input;
 pub mod inspection;
 pub mod models;
 mod observer;
+pub mod planted;
 pub mod portfolio;
 pub mod prediction;
 pub mod recipes;

@@ -9,7 +9,7 @@ use rotorwatch_scada::Dataset;
 
 use crate::{
     Observer,
-    demo::PlantedFault,
+    planted::PlantedFault,
     portfolio,
     recipes::TrainingSetup,
     results::{self, OutputFolder, RunResults, STATE_FOLDER},

@@ -1,5 +1,5 @@
-//! One attempt at a job. It keeps the job's lease, reports progress, and hands in the result or the
-//! failure.
+//! One attempt at a job. The job's steps use it to report progress, to retry through an outage and
+//! to train. It also keeps the job's lease.
 
 use std::{
     ops::{ControlFlow, Range},
@@ -7,21 +7,18 @@ use std::{
     time::Duration,
 };
 
-use rotorwatch_domain::{Checksum, Code, Error, Job, JobKind, Progress, Result};
+use rotorwatch_domain::{Checksum, Code, Error, Job, Progress, Result};
 use rotorwatch_rpc::{Retry, Shutdown};
 use rotorwatch_store::{Frames, blocking};
 
 use crate::{
-    Worker, evaluating, judging,
+    Worker,
     ledger::Ledger,
-    model_jobs,
     training::{self, TrainingInputs, TrainingOutput},
 };
 
 /// How often progress is reported, which also renews the lease.
 const HEARTBEAT: Duration = Duration::from_millis(200);
-/// How long a trainer waits for the registry to record that a job has failed.
-const REPORT_TIMEOUT: Duration = Duration::from_secs(1);
 /// How long a step is retried while another service is unavailable, before the attempt fails.
 const MAX_OUTAGE: Duration = Duration::from_secs(120);
 
@@ -30,7 +27,7 @@ pub(crate) struct Attempt<'a> {
     pub(crate) job: Job,
     progress: Arc<Mutex<Progress>>,
     /// Cancelled when the attempt ends, to stop its work on other threads.
-    stop: Shutdown,
+    pub(crate) stop: Shutdown,
 }
 
 fn lock(progress: &Mutex<Progress>) -> MutexGuard<'_, Progress> {
@@ -47,35 +44,9 @@ impl<'a> Attempt<'a> {
         }
     }
 
-    pub(crate) async fn run(self, shutdown: &Shutdown) {
-        tracing::info!(kind = %self.job.spec.kind, "job taken");
-        let _stop_on_drop = self.stop.clone().drop_guard();
-        let result = tokio::select! {
-            result = self.work() => result,
-            error = self.keep_lease() => return tracing::info!(%error, "job given up"),
-            () = shutdown.cancelled() => Err(Error::unavailable("the trainer was shut down")),
-        };
-        let Err(error) = result else {
-            return tracing::info!("job done");
-        };
-
-        tracing::warn!(%error, "job failed");
-        let is_retryable = error.is_retryable();
-        let report = self
-            .worker
-            .registry
-            .fail_job(&self.job, &error, is_retryable);
-        let reported = tokio::time::timeout(REPORT_TIMEOUT, report).await;
-        if !matches!(reported, Ok(Ok(()))) {
-            tracing::warn!(
-                "the registry did not take the failure; it takes the job back when the lease ends"
-            );
-        }
-    }
-
     /// Reports progress at each heartbeat. Returns only if the job has been cancelled, deleted or
     /// given to another trainer.
-    async fn keep_lease(&self) -> Error {
+    pub(crate) async fn keep_lease(&self) -> Error {
         let registry = &self.worker.registry;
         loop {
             tokio::time::sleep(HEARTBEAT).await;
@@ -145,28 +116,6 @@ impl<'a> Attempt<'a> {
         };
         Retry::default()
             .during_outage(MAX_OUTAGE, step_with_progress)
-            .await
-    }
-
-    async fn work(&self) -> Result<()> {
-        self.set_stage("Reading the history", 0.0);
-        let mut results = match self.job.spec.kind {
-            JobKind::Train => model_jobs::train(self).await?,
-            JobKind::Judge => self.with_retries(|| model_jobs::judge(self)).await?,
-            JobKind::Reproduce => model_jobs::reproduce(self).await?,
-            JobKind::Evaluate => evaluating::evaluate(self).await?,
-        };
-        let verdict_notes = results.judgements.iter().map(judging::note);
-        results.notes.extend(verdict_notes);
-
-        let stage = if results.evaluation.is_some() {
-            "Storing the result"
-        } else {
-            "Registering the models"
-        };
-        self.set_stage(stage, 1.0);
-        let registry = &self.worker.registry;
-        self.with_retries(|| registry.complete_job(&self.job, results.clone()))
             .await
     }
 

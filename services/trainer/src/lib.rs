@@ -1,7 +1,7 @@
 //! The training worker. It claims jobs from the registry, and returns models, the gate's verdicts
 //! on them, and evaluations.
 //!
-//! Start with [`Worker`], and then `attempt.rs`, which runs one job. `model_jobs.rs` and
+//! Start with [`Worker`], and then `running.rs`, which runs one job. `model_jobs.rs` and
 //! `evaluating.rs` hold the steps of each kind of job. A training takes a snapshot of the farm
 //! (`farm_snapshot.rs`), lists what to learn from in a ledger (`planning.rs`), trains
 //! (`training.rs`), and puts the candidates through the gate (`judging.rs`).
@@ -25,6 +25,7 @@ mod losses;
 mod model_jobs;
 mod planning;
 mod replay;
+mod running;
 mod training;
 
 use std::num::NonZeroUsize;
@@ -82,7 +83,8 @@ impl Worker {
                         farm = %job.spec.farm,
                         attempt = job.attempt
                     );
-                    id.scope_in_span(span, Attempt::new(self, job).run(shutdown))
+                    let attempt = Attempt::new(self, job);
+                    id.scope_in_span(span, running::run(attempt, shutdown))
                         .await;
                 }
                 Ok(None) => retry.reset(),

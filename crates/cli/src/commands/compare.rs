@@ -15,7 +15,6 @@ use rotorwatch_workflows::{
     results::OutputFolder,
 };
 
-use super::jobs;
 use crate::{
     flags::{EvaluationSource, EvaluationSourceFlags, FaultFlags, RecipeChangeFlags, TrialFlags},
     output::{self, Format, blank_line, cell, say},
@@ -91,7 +90,7 @@ impl Compare {
                 let request = self.request(remote.registry.policy(&farm).await?.seed)?;
                 let folder = OutputFolder::for_files(&self.out)?;
                 let finished = request.run_on_stored_farm(&remote, &farm, &trial).await?;
-                jobs::print_how_to_show(finished.job);
+                output::how_to_show_again(finished.job);
                 self.write_and_print(&finished, folder)
             }
         }

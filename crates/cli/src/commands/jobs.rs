@@ -11,7 +11,7 @@ use serde::Serialize;
 use super::{compare, evaluate::Findings};
 use crate::{
     flags::{ConnectionFlags, ListingFlags},
-    output::{self, Format, blank_line, cell, say, say_to_stderr},
+    output::{self, Format, blank_line, cell, say},
 };
 
 #[derive(clap::Subcommand)]
@@ -120,13 +120,6 @@ fn loss_row(loss: &Loss) -> [String; 3] {
 
 fn percent(fraction: f32) -> String {
     format!("{:.0}%", 100.0 * fraction)
-}
-
-/// Says which command shows an evaluation's result again.
-pub(super) fn print_how_to_show(id: JobId) {
-    say_to_stderr(format_args!(
-        "To see this result again: rotorwatch jobs show {id}"
-    ));
 }
 
 async fn show(remote: &Remote, id: JobId, format: Format) -> Result<()> {

@@ -7,7 +7,7 @@
 use rotorwatch_domain::{Role, stats};
 use serde::{Deserialize, Serialize};
 
-use crate::{limits::wind_bins, rows::Rows};
+use crate::{rows::Rows, wind_bins::wind_bins};
 
 /// A curve whose last point has reached this share of rated power is flat beyond that point.
 const FULL_LOAD: f32 = 0.95;

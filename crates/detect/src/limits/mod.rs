@@ -15,7 +15,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use serde_json::Value;
 
 pub(crate) use self::{
-    power_curve::{PowerCurve, wind_bins},
+    power_curve::PowerCurve,
     spreads::{Spread, Spreads},
 };
 use crate::{Settings, energy::curve::OutputCurve, methods::Rule};

@@ -20,7 +20,7 @@ pub use self::{
     folder::{OutputFolder, STATE_FOLDER, mark_as_deployment},
     predictions::PredictionWriter,
 };
-use crate::{ProgressBar, demo::PlantedFault, trial::TrialFarm};
+use crate::{ProgressBar, planted::PlantedFault, trial::TrialFarm};
 
 pub const REPORT_FILE: &str = "report.html";
 const ALARMS_FILE: &str = "alarms.csv";

@@ -15,7 +15,6 @@ use rotorwatch_workflows::{
 };
 
 pub(super) use self::findings::Findings;
-use super::jobs;
 use crate::{
     flags::{EvaluationSource, EvaluationSourceFlags, FaultFlags, RecipeFlags, TrialFlags},
     output::{self, Format},
@@ -94,7 +93,7 @@ impl Evaluate {
 
         let trial = self.trial.trial();
         let finished = request.run_on_stored_farm(remote, farm, &trial).await?;
-        jobs::print_how_to_show(finished.job);
+        output::how_to_show_again(finished.job);
         Ok(finished)
     }
 
