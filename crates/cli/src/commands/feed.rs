@@ -71,7 +71,7 @@ struct TimingFlags {
 #[command(next_help_heading = "MQTT")]
 struct MqttFlags {
     /// A topic filter, in which {turbine} and {signal} may stand for levels; may be repeated
-    /// [default: #, which is every topic]
+    /// [default: all topics]
     #[arg(long, value_name = "FILTER")]
     topic: Vec<TopicPattern>,
     /// The user to log in to the broker as
