@@ -207,7 +207,7 @@ async fn assert_opens(fixture: &Path, folder_name: &str) -> Value {
     archive.extract(&folder).unwrap();
     let stored_answers = fs::read(folder.join("answers.json")).unwrap();
     let expected: Value = serde_json::from_slice(&stored_answers).unwrap();
-    // A fixture holds the objects only once, in the backup.
+    // A fixture holds the artifacts and the history only once, in the backup.
     copy_folder(
         &folder.join("backup/objects"),
         &folder.join("state/objects"),
@@ -398,8 +398,12 @@ pub(crate) fn zip_folder(folder: &Path, archive: &Path) {
 async fn what_this_release_stores_opens_whole() {
     let folder = folder("new-format");
     write_fixture_files(&folder).await;
-    // The backup has the same objects, so the fixture leaves out those of the state.
-    fs::remove_dir_all(folder.join("state/objects")).unwrap();
+    // The backup has the same artifacts and history, so the fixture leaves out those of the state.
+    // The state keeps `objects/owners`, which no backup holds.
+    for copied in ["artifacts", "history"] {
+        fs::remove_dir_all(folder.join("state/objects").join(copied)).unwrap();
+    }
+    assert!(folder.join("state/objects/owners/registry.json").exists());
     for file in ["rows.csv", "last.csv", "all.log"] {
         fs::remove_file(folder.join(file)).unwrap();
     }
