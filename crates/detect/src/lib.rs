@@ -32,10 +32,14 @@
 //! - A *chart* is a control chart. Its *level* is a share of its limit, so an alarm is raised at 1.
 //! - A *channel* is what a set of drift charts watches: one target, or the mean of a component's
 //!   temperatures.
-//! - A turbine's *peers* are the other turbines of its farm that it is compared with.
+//! - A turbine's *peers* are the turbines that it is compared with: up to 12 of its farm, which are
+//!   its neighbours in the order of names.
 //! - A *check* is one test that can raise an alarm, and a *finding* is what it reports.
 //! - An *incident* is one turbine's alarm, with the checks that keep it active. A *notice* is an
 //!   alarm that can cover several turbines, such as one about a sensor or the data feed.
+//! - A *trouble* is something that is currently wrong on one turbine, which a notice reports. The
+//!   troubles that a notice covers are its *members*.
+//! - A turbine's *ledger* is its account of lost energy, month by month.
 //! - A *verdict* is an operator's decision on an alarm. The alarm is then *judged*.
 //! - A *course* is a target's daily sizes, from which an alarm gets its trend.
 //!

@@ -132,8 +132,8 @@ impl Monitor {
         self.turbines.get(turbine).map(|watch| &watch.recent_rows)
     }
 
-    /// The end of the turbine's last fresh row. `None` unless it has later rows, all of which are
-    /// empty or are a frozen logger's repeats.
+    /// If the turbine's latest rows are all empty, or are a frozen logger's repeats, the end of its
+    /// last fresh row. Otherwise `None`.
     pub fn stale_since(&self, turbine: &TurbineId) -> Option<Timestamp> {
         let watch = self.turbines.get(turbine)?;
         watch
@@ -184,8 +184,9 @@ impl Monitor {
     /// rows from its turbine's [`next_row`](Self::next_row) on.
     ///
     /// No turbine waits for another. Rows that arrive in time order give the same result however
-    /// they are batched. A turbine whose rows arrive late is still compared with the others, but
-    /// they are not compared with it.
+    /// they are batched. A late row is still checked and charted against the peers, but they are
+    /// not compared with it. It takes no part in the comparison of instruments or of power at the
+    /// end of a tick.
     pub fn advance(&mut self, farm: &Farm, events: &[Event], batches: &mut [Batch]) -> Outcome {
         let mut watches: Vec<Watch> = batches
             .iter()
@@ -418,7 +419,8 @@ fn mark_logged_conditions(batch: &mut Batch, events: &[Event]) {
                 *condition,
                 Condition::LoggedStop | Condition::LoggedStandby | Condition::LoggedWarning
             );
-            // Where events overlap, the lowest condition wins, so their order does not matter.
+            // Where events overlap, the condition that `Condition` declares first wins, so the
+            // events' order does not matter.
             if *condition == Condition::Normal
                 || (is_already_logged && logged_condition < *condition)
             {

@@ -17,9 +17,9 @@ const MIN_ROWS: u64 = 288;
 const MAX_SIGNAL_ERROR_RATIO: f64 = 1.5;
 /// A 50% band that holds more than this share of the values is too wide to show a fault.
 const MAX_COVERAGE_50: f64 = 0.9;
-/// A component's rows are not compared for this long before its logged failure.
+/// A component's rows are not compared for this long before a logged failure or repair begins.
 const BEFORE_FAILURE: Span = Span::days(30);
-/// A component's rows are not compared for this long after its logged failure.
+/// A component's rows are not compared for this long after a logged failure or repair ends.
 const AFTER_FAILURE: Span = Span::days(2);
 
 /// The policy, the period and the known faults on which one turbine's two models are compared.
@@ -252,7 +252,8 @@ impl GateEvidence {
                 .iter()
                 .any(|kept| kept.name == target.name)
         };
-        // An alarm counts as open if it lasts until the end of the gate's period.
+        // An alarm counts as open if it lasts until the end of the gate's period. Only an alarm on
+        // the target's component counts here, and not one that names no component.
         let has_open_alarm = |target: &Signal| {
             self.alarmed.iter().any(|alarm| {
                 alarm.period.until >= self.period.until && alarm.component == target.component

@@ -1,5 +1,5 @@
-//! What a client of Rotorwatch's services does in several steps, and the files that it reads and
-//! writes on the way.
+//! Client-side workflows, such as a run, an import or a backup, and the files that they read and
+//! write.
 //!
 //! Start reading at [`run::FarmRun`], which is `rotorwatch run`. It starts private services in this
 //! process ([`trial`]), imports one farm's files, trains, monitors, and writes the [`results`]. The

@@ -60,6 +60,7 @@ pub fn start(settings: Settings, services: &mut Services, shutdown: Shutdown) ->
         allow_unauthenticated,
     } = settings;
 
+    // Who may use the console if the services ask for no token.
     let open_to = if allow_unauthenticated {
         OpenTo::Anyone
     } else if listener.is_loopback() {

@@ -15,7 +15,7 @@
 //! |---|---|
 //! | segment | One Parquet file of rows or scores. A higher sequence number means a later write |
 //! | window | One of the fixed 30-day periods of data by which segments are grouped |
-//! | scores | The predictions and chart levels that monitoring stores for each row |
+//! | scores | Each row's stored predictions and chart levels, not the `detect` crate's scores |
 //! | pass | One run of monitoring, which brings a farm's scores and alarms up to date |
 //! | replay | A pass that goes back over rows that have been monitored before |
 //! | step | One change in an alarm's life, such as raised, escalated or acknowledged |

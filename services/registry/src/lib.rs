@@ -23,7 +23,8 @@
 //! live.
 //!
 //! The *records* are the registry's database. An *artifact* is a file in object storage that is
-//! named by its checksum, such as a model.
+//! named by its checksum, such as a model. A *verdict* here is the gate's result for a model, not
+//! an operator's decision on an alarm.
 //!
 //! A type's inherent methods are all in the file that defines it. Higher layers take `Registry` as
 //! an argument, so that a file's imports show everything that the file depends on.

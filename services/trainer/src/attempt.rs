@@ -61,8 +61,8 @@ impl<'a> Attempt<'a> {
         }
     }
 
-    /// Whether the results are being handed in. If the registry then says that the job is not
-    /// running, that is because it has succeeded.
+    /// Whether the results are being handed in. A refused heartbeat may then only mean that the job
+    /// has succeeded, so the answer to `complete_job` decides.
     fn is_registering(&self) -> bool {
         lock(&self.progress).fraction >= 1.0
     }

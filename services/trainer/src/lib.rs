@@ -9,6 +9,8 @@
 //! A *farm model* is pretrained on a whole farm. It is the *parent* from which each turbine's model
 //! is fine-tuned.
 //!
+//! A *verdict* here is the gate's result for a model, not an operator's decision on an alarm.
+//!
 //! The worker only gives verdicts: the registry numbers the versions and makes them live. The
 //! worker keeps no state between jobs, and must not import another service's crate.
 
@@ -56,7 +58,7 @@ pub struct Worker {
 
 impl Worker {
     /// Works on one job after another until `shutdown`. An interrupted job goes back to the queue,
-    /// unless that was its last attempt.
+    /// unless that was its last allowed attempt.
     pub async fn work(self, shutdown: Shutdown) {
         self.work_on_several(NonZeroUsize::MIN, shutdown).await;
     }

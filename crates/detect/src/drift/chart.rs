@@ -85,7 +85,8 @@ impl Chart {
         design: Design,
         settings: &Settings,
     ) {
-        // Dividing the limit by the share multiplies what the day adds to the level by it.
+        // A day adds to the level in inverse proportion to the limit. So a quarter of a day gets
+        // four times the limit, and adds a quarter as much.
         let partial_design = Design {
             limit: design.limit / share_of_day,
             ..design

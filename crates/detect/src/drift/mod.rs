@@ -207,11 +207,15 @@ impl Side {
     /// The side that charts a departure (observed minus expected) in this direction.
     pub(crate) fn of(target: &Target, departure: f32) -> Self {
         let is_higher = departure > 0.0;
-        // Higher is harmless for power, and lower is the reverse side of every other signal.
-        if is_higher == target.is_power() {
-            Self::Reverse
+        let is_harmful = if target.is_power() {
+            !is_higher
         } else {
+            is_higher
+        };
+        if is_harmful {
             Self::Harmful
+        } else {
+            Self::Reverse
         }
     }
 }
@@ -350,8 +354,9 @@ impl Drift {
         scoring::scores(&self.signals, peers, self.missing_power(limits), limits)
     }
 
-    /// The recent percentage of lost power applied to today's expected power, in the power signal's
-    /// unit. Zero if no power is being lost.
+    /// Today's apparent shortfall of power, in the power signal's unit: the recent percentage lost,
+    /// times today's expected power. That power may have been produced but not measured. Zero if
+    /// there is no shortfall.
     fn missing_power(&self, limits: &Limits) -> f32 {
         let Some(power) = limits.power_target() else {
             return 0.0;
@@ -479,10 +484,10 @@ impl Drift {
                 .baseline
                 .is_at_reach(limits.targets[member].scale, settings)
         };
-        let may_widen = mode == BaselineMode::WithinReach
+        let may_adapt_scales = mode == BaselineMode::WithinReach
             && !limits.channels[channel].members.iter().any(is_at_reach);
         let charts = &mut self.channels[channel];
-        if may_widen {
+        if may_adapt_scales {
             for (chart, measurement) in charts.harmful.iter_mut().zip(scores.harmful) {
                 if measurement.is_some() {
                     chart.adapt_scale(settings);

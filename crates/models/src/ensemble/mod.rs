@@ -55,7 +55,8 @@ struct Ensemble {
     filter: RowFilter,
     #[serde(rename = "familiar")]
     training_ranges: TrainingRanges,
-    /// The time of the farm's last training row. Only later rows recalibrate the deviation.
+    /// The time of the farm's last training row. Only later rows recalibrate the predicted standard
+    /// deviation.
     trained_through: Timestamp,
     heads: Vec<Head>,
 }
@@ -83,7 +84,7 @@ struct Target {
     /// A network's output, times `scale` and plus `centre`, is in the user's unit.
     centre: f32,
     scale: f32,
-    /// The factor that makes the networks' deviation fit the held-out residuals.
+    /// The factor that makes the networks' standard deviation fit the held-out residuals.
     calibration: f32,
 }
 
@@ -172,7 +173,7 @@ impl Head {
             let mut means = vec![f32::NAN; row_count];
             let mut stds = vec![f32::NAN; row_count];
             for (position, &row) in predicted_rows.iter().enumerate() {
-                // A row of outputs holds all means, and then all deviations.
+                // A row of outputs holds all means, and then all standard deviations.
                 let mean_index = position * 2 * target_count + index;
                 let std_index = mean_index + target_count;
                 let mean =

@@ -76,6 +76,7 @@ impl Caller {
         let grant = Grant {
             name: grant_name,
             role: AccessRole::Service,
+            // An empty list grants every farm.
             farms: Vec::new(),
         };
         Ok(Self {

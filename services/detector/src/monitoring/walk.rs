@@ -1,8 +1,8 @@
 //! Takes the monitor through a farm's rows.
 //!
 //! The rows are read in *slices* that fit in memory. A slice is monitored in *parts*, which end
-//! wherever a model, the budget or a verdict takes effect, and wherever a checkpoint is due. The
-//! monitor's results are the same to the bit however the rows are divided.
+//! wherever a model, an alarm budget or a verdict takes effect, and wherever a checkpoint is due.
+//! The monitor's results are the same to the bit however the rows are divided.
 
 use std::collections::BTreeSet;
 
@@ -25,8 +25,8 @@ use crate::{
     },
 };
 
-/// In the size of a slice, a row counts as having at least this many columns for each target (a
-/// predicted signal). Its scores take four values for each target, however few columns it has.
+/// When a slice is sized, a row counts as at least this many columns for each target (a predicted
+/// signal). That leaves room for the row's scores, however few columns the row has.
 const COLUMNS_PER_TARGET: usize = 3;
 
 /// A walk through a farm's rows, from a restored state to their end.
@@ -39,10 +39,10 @@ pub(super) struct Walk<'a> {
     pub(super) segments: &'a [Segment],
     /// The farm's verdicts, sorted by their times in the data.
     pub(super) verdicts: Vec<TimedVerdict>,
-    /// No checkpoint is made after this time, because late rows are expected there.
+    /// The latest time for a checkpoint: `next_late_rows` if it is set, or else the pass's end.
     pub(super) checkpoints_until: Timestamp,
-    /// Where the next late rows are expected to begin, if this walk goes back only slightly, as it
-    /// does for a late feed.
+    /// Where the next late rows are expected to begin: as far before this pass's end as this pass
+    /// went back. `None` unless the pass went back only slightly and removes no rows.
     pub(super) next_late_rows: Option<Timestamp>,
 
     /// The driver, and the time that the walk has reached.

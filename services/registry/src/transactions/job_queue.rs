@@ -49,8 +49,8 @@ pub(crate) struct ClaimableJob {
 /// The jobs that a trainer may claim, in the order in which they are given out.
 ///
 /// A job can be claimed if it is queued and not waiting out a backoff, or if its trainer's lease
-/// has lapsed. If the lease of the job's last attempt has lapsed, this function fails the job
-/// instead.
+/// has lapsed. If the lapsed attempt was the last one allowed, this function marks the job as
+/// failed instead.
 ///
 /// A farm's jobs run one at a time and oldest first, so that the last one submitted is the last to
 /// go live. The farm that has waited longest for a turn comes first. Evaluations change no model,
